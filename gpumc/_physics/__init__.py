@@ -1,0 +1,1 @@
+"""Physical data, in host arrays of float64."""
