@@ -1,0 +1,156 @@
+"""Checks that an error can be believed, after the statistical checks of the MCNP manual."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpumc._errors import InputError
+from gpumc._xp import Array, masked_arithmetic, to_host
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEWEST_BATCHES = 5
+_TREND_POINTS = 200
+_FALSE_ALARM = 1e-3  # of the trend check on Gaussian batches, on either side
+_ROUNDING = 1e-6  # a relative spread this small is zero variance, whose shape means nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    """How one score settled. The four arrays follow the run, from its second batch to its end."""
+
+    histories: np.ndarray
+    mean: np.ndarray
+    rel_error: np.ndarray
+    fom: np.ndarray  # per second, or per history if no times were given
+    variance_of_variance: float
+    largest_share: float  # of one batch, in the sum of |totals|
+    error_slope: float  # of log rel_error on log histories, over the last half: ideally -1/2
+    fom_ratio: float  # the last figure of merit over the one halfway: ideally 1
+    problems: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        """No check failed. That cannot prove that every path that matters was sampled."""
+        return not self.problems
+
+    def __str__(self) -> str:
+        verdict = "converged" if self.passed else "not converged: " + "; ".join(self.problems)
+        return (
+            f"{verdict}\nrelative error {self.rel_error[-1]:.2g}, slope {self.error_slope:.2f}, "
+            f"variance of the variance {self.variance_of_variance:.2g}, "
+            f"largest share {self.largest_share:.2g}, figure of merit ratio {self.fom_ratio:.2f}"
+        )
+
+    def plot(self) -> "Figure":
+        """The mean, the relative error and the figure of merit against the histories run."""
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(11, 3.4), layout="constrained")
+        mean, error, merit = figure.subplots(1, 3, sharex=True)
+        with masked_arithmetic():
+            spread = abs(self.mean) * self.rel_error
+            ideal = self.rel_error[-1] * np.sqrt(self.histories[-1] / self.histories)
+        mean.fill_between(self.histories, self.mean - spread, self.mean + spread, alpha=0.25)
+        mean.plot(self.histories, self.mean)
+        mean.set(xlabel="histories", ylabel="mean ± standard error")
+        error.plot(self.histories, self.rel_error)
+        error.plot(self.histories, ideal, "k--", linewidth=1, label="1/√n")
+        error.set(xlabel="histories", ylabel="relative error")
+        if 0 < self.rel_error[-1] < np.inf:
+            error.set_yscale("log")
+        error.legend()
+        merit.plot(self.histories, self.fom)
+        merit.set(xlabel="histories", ylabel="figure of merit", ylim=(0, None))
+        figure.suptitle("converged" if self.passed else "not converged")
+        return figure
+
+
+def check_convergence(
+    totals: Array,
+    histories: ArrayLike = 1,
+    seconds: ArrayLike | None = None,
+    *,
+    reliable_below: float = 0.1,
+) -> Convergence:
+    """Examine one score from its total in each batch, in the order run.
+
+    `histories` and `seconds` are per batch: one number, or one for each. With the default of one
+    history a batch, `totals` are single-history scores, which makes the checks far sharper.
+    """
+    totals = to_host(totals).astype(float)
+    if totals.ndim != 1 or len(totals) < 2 or not np.isfinite(totals).all():
+        raise InputError("totals must be a 1-D array of at least two finite numbers")
+    sizes = _per_batch(histories, "histories", len(totals))
+    costs = sizes if seconds is None else _per_batch(seconds, "seconds", len(totals))
+    count, run = len(totals), np.cumsum(sizes)
+    # Sums are taken about the final mean, so that a large offset does not cancel.
+    final_mean = totals.sum() / run[-1]
+    deviation = totals / sizes - final_mean
+    squares = sizes * deviation**2
+    drift = np.cumsum(sizes * deviation) / run
+    m2 = np.maximum(np.cumsum(squares) - run * drift**2, 0)
+    mean = np.cumsum(totals) / run
+    halfway = max(count // 2 - 1, 1)
+    shown = np.unique(np.linspace(1, count - 1, _TREND_POINTS).round().astype(int))
+    with masked_arithmetic():
+        rel_error = np.where(mean == 0, np.inf, np.sqrt(m2 / (run * np.arange(count))) / abs(mean))
+        fom = 1 / (rel_error**2 * np.cumsum(costs))
+        variance_of_variance = ((squares / squares.sum()) ** 2).sum() - 1 / count
+        shares = abs(totals) / abs(totals).sum()
+        late = shown[shown >= halfway]
+        log_run = np.log(run[late]) - np.log(run[late]).mean()
+        slope = (log_run * np.log(rel_error[late])).sum() / (log_run**2).sum()
+        # Judged per history: the clock also varies for reasons that are not statistical.
+        growth = (rel_error[-1] / rel_error[halfway]) ** 2 * run[-1] / run[halfway]
+        fom_ratio = fom[-1] / fom[halfway]
+
+    problems = []
+    if count < _FEWEST_BATCHES:
+        problems.append(f"{count} batches are too few to judge")
+    if not totals.any():
+        problems.append("nothing scored")
+    elif rel_error[-1] * np.sqrt(run[-1]) > _ROUNDING:
+        if rel_error[-1] >= reliable_below:
+            problems.append(f"the relative error is {rel_error[-1]:.0%}")
+        # The usual limit is 0.1, but Gaussian batches alone give about 2 / count.
+        if variance_of_variance > 0.1 + 4 / count:
+            problems.append(f"the variance of the variance is {variance_of_variance:.2f}")
+        if (shares - sizes / run[-1]).max() > 0.1:
+            problems.append(f"one batch or history holds {shares.max():.0%} of the score")
+        if count >= _FEWEST_BATCHES and not _is_steady(growth, halfway + 1, count):
+            problems.append("the error does not fall as 1/√n, so the figure of merit is unsteady")
+    return Convergence(
+        run[shown],
+        mean[shown],
+        rel_error[shown],
+        fom[shown],
+        float(variance_of_variance),
+        float(shares.max()),
+        float(slope),
+        float(fom_ratio),
+        tuple(problems),
+    )
+
+
+def _per_batch(values: ArrayLike, name: str, count: int) -> np.ndarray:
+    array = np.asarray(values, float)
+    if array.shape not in ((), (count,)) or not (np.isfinite(array) & (array > 0)).all():
+        raise InputError(f"{name} must be one positive number, or one for each of {count} batches")
+    return np.broadcast_to(array, count)
+
+
+def _is_steady(growth: float, early: int, count: int) -> bool:
+    """Whether the variance over `count` batches may be `growth` times that of the first `early`.
+
+    A factor of two always passes. Beyond it chance decides: for Gaussian batches, the early
+    share of the sum of squares has a beta distribution.
+    """
+    from scipy.special import betaincinv
+
+    shares = betaincinv((early - 1) / 2, (count - early) / 2, [1 - _FALSE_ALARM, _FALSE_ALARM])
+    least, most = (early - 1) / (count - 1) / shares
+    return bool(min(least, 0.5) <= growth <= max(most, 2))

@@ -1,0 +1,112 @@
+"""A Monte Carlo mean with its standard error."""
+
+import math
+
+import numpy as np
+
+from gpumc._errors import InputError
+from gpumc._xp import Array, masked_arithmetic, namespace_of, to_host
+
+# By relative error, after the MCNP manual; the last is for a bin that nothing reached.
+_GRADES = "reliable", "questionable", "within a factor of a few", "meaningless", "no score"
+_QUESTIONABLE_BELOW, _ROUGH_BELOW = 0.2, 0.5
+_MOST_BINS_LISTED = 12
+
+
+class Estimate:
+    """`mean` ± `std_error`: two numbers, or two arrays of one shape on the host or the GPU.
+
+    `degrees_of_freedom` is one less than the number of independent batches or histories behind
+    the error. `seconds` is the time they took. A relative error under `reliable_below` is graded
+    reliable; point detectors call for 0.05.
+    """
+
+    def __init__(
+        self,
+        mean: Array,
+        std_error: Array,
+        *,
+        degrees_of_freedom: float = math.inf,
+        seconds: float | None = None,
+        reliable_below: float = 0.1,
+    ) -> None:
+        xp = namespace_of(mean, std_error)
+        self.mean: Array = xp.asarray(mean, dtype=float)[()]
+        self.std_error: Array = xp.asarray(std_error, dtype=float)[()]
+        if self.mean.shape != self.std_error.shape:
+            raise InputError(
+                f"mean has shape {self.mean.shape} but std_error has {self.std_error.shape}"
+            )
+        if seconds is not None and not seconds >= 0:
+            raise InputError(f"seconds must not be negative, got {seconds}")
+        self.degrees_of_freedom = degrees_of_freedom
+        self.seconds = seconds
+        self.reliable_below = reliable_below
+
+    @property
+    def rel_error(self) -> Array:
+        """std_error / |mean|; infinite where the mean is zero, since nothing is known there."""
+        xp = namespace_of(self.mean)
+        with masked_arithmetic():
+            return xp.where(self.mean == 0, math.inf, self.std_error / abs(self.mean))[()]
+
+    @property
+    def fom(self) -> Array:
+        """The figure of merit 1 / (rel_error² × seconds), in 1/s; NaN if the time is unknown."""
+        seconds = math.nan if self.seconds is None else self.seconds
+        with masked_arithmetic():
+            return 1 / (self.rel_error**2 * seconds)
+
+    @property
+    def grade(self) -> str | np.ndarray:
+        """The quality of each bin in words: a string, or a host array of strings."""
+        return np.array(_GRADES, object)[self._grade_indices()]
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """The two ends of the confidence interval, by Student's t."""
+        from scipy.special import stdtrit
+
+        if not 0 < level < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level}")
+        half_width = float(stdtrit(self.degrees_of_freedom, (1 + level) / 2)) * self.std_error
+        return self.mean - half_width, self.mean + half_width
+
+    def __str__(self) -> str:
+        mean, error, grades = to_host(self.mean), to_host(self.std_error), self._grade_indices()
+
+        def describe(index: tuple[int, ...]) -> str:
+            return f"{_plus_minus(mean[index], error[index])} ({_GRADES[grades[index]]})"
+
+        if mean.ndim == 0:
+            return describe(())
+        if mean.size <= _MOST_BINS_LISTED:
+            return "\n".join(f"{list(index)} {describe(index)}" for index in np.ndindex(mean.shape))
+        peak = tuple(map(int, np.unravel_index(abs(mean).argmax(), mean.shape)))
+        counts = {name: np.count_nonzero(grades == index) for index, name in enumerate(_GRADES)}
+        census = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
+        shape = " × ".join(map(str, mean.shape))
+        return f"largest of {shape} bins, at {list(peak)}: {describe(peak)}\nbins: {census}"
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self}>"
+
+    def _grade_indices(self) -> np.ndarray:
+        rel_error = to_host(self.rel_error)
+        indices = np.full(rel_error.shape, _GRADES.index("meaningless"), np.int8)
+        for limit in self.reliable_below, _QUESTIONABLE_BELOW, _ROUGH_BELOW:
+            indices -= rel_error < limit
+        indices[to_host((self.mean == 0) & ~(self.std_error > 0))] = _GRADES.index("no score")
+        return indices
+
+
+def _plus_minus(mean: float, error: float) -> str:
+    """The error to two digits, and the mean to the same decimal place."""
+    if not (0 < error < math.inf and math.isfinite(mean)):
+        return f"{mean:.8g} ± {error:.2g}"
+    exponent = math.floor(math.log10(max(abs(mean), error)))
+    last_place = max(math.floor(math.log10(error)) - 1, exponent - 15)
+    if -3 <= exponent <= 5 or exponent > 0 >= last_place:
+        decimals = max(-last_place, 0)
+        return f"{mean:.{decimals}f} ± {error:.{decimals}f}"
+    decimals, scale = exponent - last_place, 10.0**exponent
+    return f"({mean / scale:.{decimals}f} ± {error / scale:.{decimals}f})e{exponent:+03d}"
