@@ -1,0 +1,45 @@
+VENV := .venv
+PYTHON := $(VENV)/bin/python
+KERNELS := $(shell find kernels -type f)
+
+.PHONY: native demo test test-slow lint bench validation clean
+.DEFAULT_GOAL := test
+
+$(VENV)/.installed: pyproject.toml
+	test -x $(PYTHON) || python3 -m venv $(VENV)
+	$(PYTHON) -m pip install --quiet --no-compile --disable-pip-version-check \
+		--config-settings wheel.cmake=false --editable '.[test]' cmake
+	touch $@
+
+$(VENV)/.linters: $(VENV)/.installed
+	$(PYTHON) -m pip install --quiet --disable-pip-version-check \
+		--config-settings wheel.cmake=false --editable '.[lint]'
+	touch $@
+
+# The native backend, built into gpumc/_lib.
+native: build/.native
+build/.native: $(KERNELS) CMakeLists.txt | $(VENV)/.installed
+	$(VENV)/bin/cmake -S . -B build/native --log-level=WARNING
+	$(VENV)/bin/cmake --build build/native --parallel 3 -- --no-print-directory
+	$(VENV)/bin/cmake --install build/native --prefix .
+	touch $@
+
+demo: native
+	$(VENV)/bin/gpumc dose --phantom --histories 2e7 -o demo
+
+test: native
+	$(PYTHON) -m pytest --numprocesses auto --maxprocesses 8 -m "not slow"
+
+test-slow: native
+	$(PYTHON) -m pytest --numprocesses auto --maxprocesses 8 -m slow
+
+lint: $(VENV)/.linters
+	$(VENV)/bin/ruff check
+	$(VENV)/bin/ruff format --check
+	$(VENV)/bin/mypy
+	$(VENV)/bin/clang-format --dry-run --Werror $(KERNELS)
+
+clean:
+	rm -rf build dist demo gpumc/_lib
+
+-include cuda.mk

@@ -1,0 +1,1 @@
+"""The backends. Each knows tables and a range of histories, and nothing of the model."""

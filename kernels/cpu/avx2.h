@@ -1,0 +1,64 @@
+// Eight lanes: masks, gathers and packing with AVX2.
+#pragma once
+
+#include <immintrin.h>
+
+#include "cpu/vector_mask.h"
+
+namespace gpumc {
+
+GPUMC_INLINE unsigned Mask::bits() const { return _mm256_movemask_ps((__m256)v); }
+
+GPUMC_INLINE Real select(Mask mask, Real yes, Real no) {
+  return _mm256_blendv_ps(no.v, yes.v, (__m256)mask.v);
+}
+
+GPUMC_INLINE Real min(Real a, Real b) { return _mm256_min_ps(a.v, b.v); }
+GPUMC_INLINE Real max(Real a, Real b) { return _mm256_max_ps(a.v, b.v); }
+GPUMC_INLINE Real floor(Real x) { return _mm256_floor_ps(x.v); }
+GPUMC_INLINE Real ceil(Real x) { return _mm256_ceil_ps(x.v); }
+GPUMC_INLINE Real sqrt(Real x) { return _mm256_sqrt_ps(x.v); }
+
+// The high and the low word of the product.
+GPUMC_INLINE Pair<Word> multiply_wide(Word a, unsigned b) {
+  const __m256i factor = _mm256_set1_epi32(b);
+  const __m256i even = _mm256_mul_epu32((__m256i)a.v, factor);
+  const __m256i odd = _mm256_mul_epu32(_mm256_shuffle_epi32((__m256i)a.v, 0xF5), factor);
+  return {(Word::Vector)_mm256_blend_epi32(_mm256_shuffle_epi32(even, 0xF5), odd, 0xAA),
+          (Word::Vector)_mm256_blend_epi32(even, _mm256_shuffle_epi32(odd, 0xA0), 0xAA)};
+}
+
+GPUMC_INLINE Word gather_words(const void* table, Int index, Mask mask) {
+  return (Word::Vector)_mm256_mask_i32gather_epi32(__m256i{}, static_cast<const int*>(table),
+                                                   (__m256i)index.v, (__m256i)mask.v, 4);
+}
+
+GPUMC_INLINE Pair<Word> gather_word_pairs(const void* table, Int index, Mask mask) {
+  // Lanes 0, 1, 4, 5 are read first, so that the last shuffles stay within 128 bits.
+  const auto* pairs = static_cast<const long long*>(table);
+  const __m256i indices = _mm256_permute4x64_epi64((__m256i)index.v, 0xD8);
+  const __m256i on = (__m256i)mask.v;
+  const __m256 low = (__m256)_mm256_mask_i32gather_epi64(
+      __m256i{}, pairs, _mm256_castsi256_si128(indices), _mm256_unpacklo_epi32(on, on), 4);
+  const __m256 high = (__m256)_mm256_mask_i32gather_epi64(
+      __m256i{}, pairs, _mm256_extracti128_si256(indices, 1), _mm256_unpackhi_epi32(on, on), 4);
+  return {(Word::Vector)_mm256_shuffle_ps(low, high, 0x88),
+          (Word::Vector)_mm256_shuffle_ps(low, high, 0xDD)};
+}
+
+// Moves the lanes of a mask to the front.
+class Packing {
+ public:
+  GPUMC_INLINE explicit Packing(Mask mask)
+      : order_(_mm256_cvtepu8_epi32(_mm_loadu_si64(kOrders.sources[mask.bits()]))) {}
+
+  GPUMC_INLINE Word operator()(Word value) const {
+    return (Word::Vector)_mm256_permutevar8x32_epi32((__m256i)value.v, order_);
+  }
+
+ private:
+  static constexpr PackingOrders<1> kOrders{};
+  __m256i order_;
+};
+
+}  // namespace gpumc

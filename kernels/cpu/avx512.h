@@ -1,0 +1,90 @@
+// Sixteen lanes: masks, gathers and packing with AVX-512.
+#pragma once
+
+#include <immintrin.h>
+
+namespace gpumc {
+
+struct Mask {
+  __mmask16 k;
+
+  Mask() = default;
+  GPUMC_INLINE Mask(bool all) : k(all ? 0xFFFF : 0) {}
+  GPUMC_INLINE explicit Mask(__mmask16 lanes) : k(lanes) {}
+  GPUMC_INLINE unsigned bits() const { return k; }
+};
+
+GPUMC_INLINE Mask operator&&(Mask a, Mask b) { return Mask(_kand_mask16(a.k, b.k)); }
+GPUMC_INLINE Mask operator||(Mask a, Mask b) { return Mask(_kor_mask16(a.k, b.k)); }
+GPUMC_INLINE Mask operator!(Mask a) { return Mask(_knot_mask16(a.k)); }
+
+#define GPUMC_COMPARISON(op, real, integer)                                  \
+  GPUMC_INLINE Mask operator op(Real a, Real b) {                            \
+    return Mask(_mm512_cmp_ps_mask(a.v, b.v, real));                         \
+  }                                                                          \
+  GPUMC_INLINE Mask operator op(Int a, Int b) {                              \
+    return Mask(_mm512_cmp_epi32_mask((__m512i)a.v, (__m512i)b.v, integer)); \
+  }                                                                          \
+  GPUMC_INLINE Mask operator op(Word a, Word b) {                            \
+    return Mask(_mm512_cmp_epu32_mask((__m512i)a.v, (__m512i)b.v, integer)); \
+  }
+
+GPUMC_COMPARISON(==, _CMP_EQ_OQ, _MM_CMPINT_EQ)
+GPUMC_COMPARISON(!=, _CMP_NEQ_UQ, _MM_CMPINT_NE)
+GPUMC_COMPARISON(<, _CMP_LT_OQ, _MM_CMPINT_LT)
+GPUMC_COMPARISON(<=, _CMP_LE_OQ, _MM_CMPINT_LE)
+GPUMC_COMPARISON(>, _CMP_GT_OQ, _MM_CMPINT_NLE)
+GPUMC_COMPARISON(>=, _CMP_GE_OQ, _MM_CMPINT_NLT)
+
+GPUMC_INLINE Real select(Mask mask, Real yes, Real no) {
+  return _mm512_mask_blend_ps(mask.k, no.v, yes.v);
+}
+
+GPUMC_INLINE Real min(Real a, Real b) { return _mm512_min_ps(a.v, b.v); }
+GPUMC_INLINE Real max(Real a, Real b) { return _mm512_max_ps(a.v, b.v); }
+GPUMC_INLINE Real floor(Real x) { return _mm512_floor_ps(x.v); }
+GPUMC_INLINE Real ceil(Real x) { return _mm512_ceil_ps(x.v); }
+GPUMC_INLINE Real sqrt(Real x) { return _mm512_sqrt_ps(x.v); }
+
+GPUMC_INLINE Word interleave(__m512i a, Int order, __m512i b) {
+  return (Word::Vector)_mm512_permutex2var_epi32(a, (__m512i)order.v, b);
+}
+
+// The high and the low word of the product.
+GPUMC_INLINE Pair<Word> multiply_wide(Word a, unsigned b) {
+  const __m512i factor = _mm512_set1_epi32(b);
+  const __m512i even = _mm512_mul_epu32((__m512i)a.v, factor);
+  const __m512i odd = _mm512_mul_epu32(_mm512_srli_epi64((__m512i)a.v, 32), factor);
+  return {(Word::Vector)_mm512_mask_shuffle_epi32(odd, 0x5555, even, _MM_PERM_DDBB),
+          (Word::Vector)_mm512_mask_shuffle_epi32(even, 0xAAAA, odd, _MM_PERM_CCAA)};
+}
+
+GPUMC_INLINE Word gather_words(const void* table, Int index, Mask mask) {
+  return (Word::Vector)_mm512_mask_i32gather_epi32(__m512i{}, mask.k, (__m512i)index.v, table, 4);
+}
+
+GPUMC_INLINE Pair<Word> gather_word_pairs(const void* table, Int index, Mask mask) {
+  const __m512i indices = (__m512i)index.v;
+  const __m512i low =
+      _mm512_mask_i32gather_epi64(__m512i{}, mask.k, _mm512_castsi512_si256(indices), table, 4);
+  const __m512i high = _mm512_mask_i32gather_epi64(__m512i{}, _kshiftri_mask16(mask.k, 8),
+                                                   _mm512_extracti64x4_epi64(indices, 1), table, 4);
+  const Int even = lane_numbers() << 1;
+  return {interleave(low, even, high), interleave(low, even + 1, high)};
+}
+
+// Moves the lanes of a mask to the front.
+class Packing {
+ public:
+  GPUMC_INLINE explicit Packing(Mask mask)
+      : order_(_mm512_maskz_compress_epi32(mask.k, (__m512i)lane_numbers().v)) {}
+
+  GPUMC_INLINE Word operator()(Word value) const {
+    return (Word::Vector)_mm512_permutexvar_epi32(order_, (__m512i)value.v);
+  }
+
+ private:
+  __m512i order_;
+};
+
+}  // namespace gpumc

@@ -1,0 +1,84 @@
+// Four lanes, for any CPU with 128-bit vectors (SSE4.2, NEON): no intrinsics but shortcuts.
+#pragma once
+
+#include "cpu/vector_mask.h"
+
+namespace gpumc {
+
+GPUMC_INLINE unsigned Mask::bits() const {
+#ifdef __SSE__
+  return __builtin_ia32_movmskps((Real::Vector)v);
+#else
+  return (v[0] & 1) | (v[1] & 2) | (v[2] & 4) | (v[3] & 8);
+#endif
+}
+
+GPUMC_INLINE Real select(Mask mask, Real yes, Real no) { return mask.v < 0 ? yes.v : no.v; }
+GPUMC_INLINE Real min(Real a, Real b) { return a.v < b.v ? a.v : b.v; }
+GPUMC_INLINE Real max(Real a, Real b) { return a.v > b.v ? a.v : b.v; }
+
+// The compiler makes one instruction of each of these.
+#define GPUMC_BY_LANE(name)                                                        \
+  GPUMC_INLINE Real name(Real x) {                                                 \
+    return Real::Vector{__builtin_##name##f(x.v[0]), __builtin_##name##f(x.v[1]),  \
+                        __builtin_##name##f(x.v[2]), __builtin_##name##f(x.v[3])}; \
+  }
+
+GPUMC_BY_LANE(floor)
+GPUMC_BY_LANE(ceil)
+GPUMC_BY_LANE(sqrt)
+
+// The high and the low word of the product.
+GPUMC_INLINE Pair<Word> multiply_wide(Word a, unsigned b) {
+#ifdef __SSE2__
+  const Int::Vector factor = Int(int(b)).v, words = Int(a).v;
+  const Int::Vector shifted = {words[1], words[1], words[3], words[3]};
+  const auto even = (Word::Vector)__builtin_ia32_pmuludq128(words, factor);
+  const auto odd = (Word::Vector)__builtin_ia32_pmuludq128(shifted, factor);
+  return {Word::Vector{even[1], odd[1], even[3], odd[3]},
+          Word::Vector{even[0], odd[0], even[2], odd[2]}};
+#else
+  typedef std::uint64_t Wide __attribute__((vector_size(32)));
+  const Wide product = __builtin_convertvector(a.v, Wide) * b;
+  return {__builtin_convertvector(product >> 32, Word::Vector), a * b};
+#endif
+}
+
+GPUMC_INLINE Word gather_words(const void* table, Int index, Mask mask) {
+  typedef unsigned __attribute__((may_alias)) AnyWord;
+  if (!mask.bits()) return 0u;  // an unused table may be null
+  const auto* words = static_cast<const AnyWord*>(table);
+  const Int::Vector safe = index.v & mask.v;
+  return Word::Vector{words[safe[0]], words[safe[1]], words[safe[2]], words[safe[3]]} &
+         (Word::Vector)mask.v;
+}
+
+GPUMC_INLINE Pair<Word> gather_word_pairs(const void* table, Int index, Mask mask) {
+  return {gather_words(table, index, mask), gather_words(table, index + 1, mask)};
+}
+
+// Moves the lanes of a mask to the front.
+class Packing {
+ public:
+  GPUMC_INLINE explicit Packing(Mask mask) {
+    std::memcpy(&order_, kOrders.sources[mask.bits()], sizeof order_);
+  }
+
+  GPUMC_INLINE Word operator()(Word value) const {
+    const Bytes bytes = (Bytes)value.v;
+#ifdef __clang__
+    Bytes packed;
+    for (int byte = 0; byte < 16; ++byte) packed[byte] = bytes[order_[byte]];
+    return (Word::Vector)packed;
+#else
+    return (Word::Vector)__builtin_shuffle(bytes, order_);
+#endif
+  }
+
+ private:
+  typedef std::uint8_t Bytes __attribute__((vector_size(16)));
+  static constexpr PackingOrders<4> kOrders{};
+  Bytes order_;
+};
+
+}  // namespace gpumc

@@ -1,0 +1,127 @@
+// Lanes on a CPU: the slots of a GCC/Clang vector, GPUMC_LANES wide.
+//
+// Arithmetic is the same at every width. Masks, gathers and packing come from one header per
+// instruction set.
+#pragma once
+
+#include <cstdint>
+#include <cstring>
+#include <type_traits>
+
+#define GPUMC_INLINE inline __attribute__((always_inline))
+
+namespace gpumc {
+
+constexpr int kLanes = GPUMC_LANES;
+
+template <class T>
+struct Lanes {
+  typedef T Vector __attribute__((vector_size(4 * kLanes)));
+  Vector v;
+
+  Lanes() = default;
+  GPUMC_INLINE Lanes(Vector vector) : v(vector) {}
+
+  // Only from T itself, so that a stray double or int does not compile.
+  template <class U, std::enable_if_t<std::is_same_v<U, T>, int> = 0>
+  GPUMC_INLINE Lanes(U scalar) : v(scalar - Vector{}) {}
+
+  template <class U>
+  GPUMC_INLINE explicit Lanes(Lanes<U> other) : v(__builtin_convertvector(other.v, Vector)) {}
+
+  GPUMC_INLINE static Lanes load(const void* address) {
+    Lanes lanes;
+    std::memcpy(&lanes.v, address, sizeof(Vector));
+    return lanes;
+  }
+  GPUMC_INLINE void store(void* address) const { std::memcpy(address, &v, sizeof(Vector)); }
+};
+
+using Real = Lanes<float>;
+using Int = Lanes<int>;
+using Word = Lanes<unsigned>;
+
+template <class To, class From>
+GPUMC_INLINE To reinterpret(From lanes) {
+  return (typename To::Vector)lanes.v;
+}
+
+GPUMC_INLINE Word bits_of(Real x) { return reinterpret<Word>(x); }
+GPUMC_INLINE Real from_bits(Word bits) { return reinterpret<Real>(bits); }
+
+#define GPUMC_OPERATOR(Type, op)                                       \
+  GPUMC_INLINE Type operator op(Type a, Type b) { return a.v op b.v; } \
+  GPUMC_INLINE Type& operator op## = (Type & a, Type b) { return a = a op b; }
+
+#define GPUMC_INTEGER_OPERATORS(Type)                                      \
+  GPUMC_OPERATOR(Type, +)                                                  \
+  GPUMC_OPERATOR(Type, -)                                                  \
+  GPUMC_OPERATOR(Type, *)                                                  \
+  GPUMC_OPERATOR(Type, &)                                                  \
+  GPUMC_OPERATOR(Type, |)                                                  \
+  GPUMC_OPERATOR(Type, ^)                                                  \
+  GPUMC_INLINE Type operator<<(Type a, int count) { return a.v << count; } \
+  GPUMC_INLINE Type operator>>(Type a, int count) { return a.v >> count; }
+
+GPUMC_OPERATOR(Real, +)
+GPUMC_OPERATOR(Real, -)
+GPUMC_OPERATOR(Real, *)
+GPUMC_OPERATOR(Real, /)
+GPUMC_INTEGER_OPERATORS(Int)
+GPUMC_INTEGER_OPERATORS(Word)
+
+GPUMC_INLINE Real operator-(Real x) { return -x.v; }
+GPUMC_INLINE Real abs(Real x) { return from_bits(bits_of(x) & 0x7FFFFFFFu); }
+
+GPUMC_INLINE Int lane_numbers() {
+  static constexpr int kNumbers[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+  return Int::load(kNumbers);
+}
+
+}  // namespace gpumc
+
+#if GPUMC_LANES == 16
+#include "cpu/avx512.h"
+#elif GPUMC_LANES == 8
+#include "cpu/avx2.h"
+#else
+#include "cpu/vector128.h"
+#endif
+
+namespace gpumc {
+
+GPUMC_INLINE bool any_of(Mask mask) { return mask.bits() != 0; }
+GPUMC_INLINE int count_of(Mask mask) { return __builtin_popcount(mask.bits()); }
+GPUMC_INLINE int first_of(Int value, Mask mask) { return value.v[__builtin_ctz(mask.bits())]; }
+GPUMC_INLINE Mask first_lanes(int count) { return lane_numbers() < count; }
+
+GPUMC_INLINE Int select(Mask mask, Int yes, Int no) {
+  return reinterpret<Int>(select(mask, reinterpret<Real>(yes), reinterpret<Real>(no)));
+}
+GPUMC_INLINE Word select(Mask mask, Word yes, Word no) {
+  return bits_of(select(mask, from_bits(yes), from_bits(no)));
+}
+
+GPUMC_INLINE Int min(Int a, Int b) { return a.v < b.v ? a.v : b.v; }
+GPUMC_INLINE Int max(Int a, Int b) { return a.v > b.v ? a.v : b.v; }
+
+// table[index], and zero outside the mask.
+template <class T>
+GPUMC_INLINE Lanes<T> gather(const T* table, Int index, Mask mask) {
+  return reinterpret<Lanes<T>>(gather_words(table, index, mask));
+}
+
+// table[index] and table[index + 1], in one read per lane.
+template <class T>
+GPUMC_INLINE Pair<Lanes<T>> gather_pair(const T* table, Int index, Mask mask) {
+  const Pair<Word> words = gather_word_pairs(table, index, mask);
+  return {reinterpret<Lanes<T>>(words.first), reinterpret<Lanes<T>>(words.second)};
+}
+
+// Store the lanes of the mask side by side. All kLanes slots at the address are overwritten.
+template <class T>
+GPUMC_INLINE void store_packed(void* address, Lanes<T> value, const Packing& packing) {
+  packing(reinterpret<Word>(value)).store(address);
+}
+
+}  // namespace gpumc
