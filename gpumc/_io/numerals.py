@@ -1,0 +1,35 @@
+"""Numbers as spreadsheets write them in either convention: 1,234.5 and 1.234,5."""
+
+import math
+import re
+
+_SPELLINGS = str.maketrans(
+    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "D": "e", "d": "e"}
+)
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+|\d+)"
+    return re.compile(
+        rf"([+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?) ?(%?)", re.ASCII
+    )
+
+
+_GROUPING = {".": ", '", ",": ". '"}
+_PATTERNS = {decimal: _pattern(decimal, grouping) for decimal, grouping in _GROUPING.items()}
+
+
+def parse_number(cell: str, decimal: str) -> float | None:
+    """The finite number that the cell spells with this decimal mark, if it spells one."""
+    match = _PATTERNS[decimal].fullmatch(cell.translate(_SPELLINGS))
+    if match is None:
+        return None
+    digits, percent = match.groups()
+    for mark in _GROUPING[decimal]:
+        digits = digits.replace(mark, "")
+    value = float(digits.replace(",", ".")) / (100 if percent else 1)
+    return value if math.isfinite(value) else None
+
+
+def is_number(cell: str) -> bool:
+    return any(parse_number(cell, decimal) is not None for decimal in ".,")
