@@ -217,7 +217,7 @@ def _find_columns(table: Table) -> tuple[list[int], int]:
         energy, weight = (energy, weight) if counted else (weight, energy)
     if re.search(r"edge|bound|upper|lower|e_?m(in|ax)", table.headings[energy], re.IGNORECASE):
         raise table.error(
-            f"{table.headings[energy]!r} gives one edge of each bin; give both edges, or the centres"
+            f"{table.headings[energy]!r} is one edge of each bin; give both, or the centres"
         )
     if re.search(r"energy[ _-]*flu|cumul|cdf|kerma", table.headings[weight], re.IGNORECASE):
         raise table.error(f"{table.headings[weight]!r} is not the number of photons in each bin")

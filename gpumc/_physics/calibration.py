@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from gpumc._errors import InputError
 from gpumc._io.calibration_table import Composition, read_calibration_table
 from gpumc._io.files import PathLike
+from gpumc._io.hounsfield import AIR_HU
 from gpumc._limits import require_memory
 
-AIR_HU = -1000.0
 AIR_DENSITY = 0.00121
 
 # Schneider, Bortfeld and Schlegel, Phys. Med. Biol. 45, 459 (2000): (from HU, a, b) of
@@ -132,11 +132,13 @@ class Calibration:
         flat = numbers.reshape(-1)
         labels, density = np.empty(flat.size, np.uint8), np.empty(flat.size, np.float32)
         counts = np.zeros(len(self.tissues), np.int64)
-        # Scans are nearly always int16, and then every possible value is looked up once.
+        # CT numbers are nearly always whole, whatever their type: look each int16 up only once.
         label_of, density_of = self._look_up(np.arange(2**16, dtype=np.uint16).view(np.int16) * 1.0)
         for part in _chunks(flat.size):
-            if flat.dtype == np.int16:
-                index = flat[part].view(np.uint16).astype(np.intp)
+            with np.errstate(invalid="ignore"):
+                whole = flat[part].astype(np.int16)
+            if np.array_equal(whole, flat[part]):
+                index = whole.view(np.uint16).astype(np.intp)
                 labels[part], density[part] = label_of.take(index), density_of.take(index)
             else:
                 labels[part], density[part] = self._look_up(flat[part].astype(float))
@@ -208,7 +210,7 @@ def _schneider_tissues() -> Iterator[Tissue]:
     header, *rows = (line.split(",") for line in text.splitlines() if not line.startswith("#"))
     for name, from_hu, *percents in rows:
         shares = zip(header[2:], map(float, percents), strict=True)
-        yield Tissue(name, float(from_hu), {symbol: p / 100 for symbol, p in shares if p})
+        yield Tissue(name, float(from_hu), {symbol: round(p / 100, 5) for symbol, p in shares if p})
 
 
 def _metals() -> tuple[Tissue, Tissue]:
