@@ -1,8 +1,7 @@
 """Checks of the arguments that the toolkits share. Each returns the value in its working form."""
 
-import math
 from collections.abc import Callable
-from numbers import Real
+from typing import SupportsInt, cast
 
 import numpy as np
 
@@ -12,10 +11,10 @@ from gpumc._xp import Array, namespace_of, to_host
 
 def whole_number(value: object, name: str, least: int = 0) -> int:
     """Floats such as 1e6 are welcome."""
-    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
-        whole = math.floor(value)
-        if whole == value and whole >= least:
-            return whole
+    is_whole_float = isinstance(value, float | np.floating) and float(value).is_integer()
+    is_integer = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if (is_whole_float or is_integer) and (whole := int(cast(SupportsInt, value))) >= least:
+        return whole
     raise InputError(f"{name} must be a whole number, at least {least}; got {value!r}")
 
 

@@ -1,0 +1,28 @@
+"""The volume of the unit ball in four dimensions: three sound methods and a bad generator."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from gpumc import integration, sampling
+
+
+def inside(points):
+    return (points**2).sum(axis=1) < 1
+
+
+ball = inside, [-1] * 4, [1] * 4
+exact = np.pi**2 / 2
+print(integration.volume(*ball, rel_error=0.002, seed=1), f"exact: {exact:.4f}")
+
+figure, axes = plt.subplots(layout="constrained")
+sizes = 4 ** np.arange(4, 10)
+for label, options in {
+    "Monte Carlo": {"seed": 1},
+    "Sobol": {"method": "sobol", "seed": 1},
+    "midpoint lattice": {"method": "lattice"},
+    "generator of period 4096": {"seed": sampling.Congruential(1)},
+}.items():
+    study = integration.convergence_study(*ball, exact, sizes=sizes, repeats=6, **options)
+    study.plot(axes, label)
+axes.set_title("Error in the volume of the 4-ball")
+figure.savefig("four_ball.png")

@@ -1,0 +1,141 @@
+"""The gas outside a boundary. What crosses follows max(v·n, 0) f(v), not f(v).
+
+Any consistent units will do. See Cartwright, Verboncoeur and Birdsall, J. Comput. Phys. 162, 483.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpumc._arguments import finite_array, positive_number, weight_array, whole_number
+from gpumc._errors import InputError
+from gpumc._xp import Array
+from gpumc.sampling import Discrete, FromPdf, Gaussian
+from gpumc.sampling._device import is_on_gpu
+from gpumc.sampling._stream import Draws, Seed
+
+_NORMALS_REMEMBERED = 64
+_GAUSSIAN_REACH = 9.0  # in thermal speeds: under 1e-17 lies beyond
+
+
+@dataclass(frozen=True)
+class Inflow:
+    """What crosses a surface with one normal."""
+
+    mean_speed: float  # the mean of max(v·n, 0) over the gas
+    draw: Callable[[int, Draws], Array]  # velocities [n, 3]
+
+
+class Gas(ABC):
+    """A number `density` and a distribution of velocities. Normals point into the domain."""
+
+    def __init__(self, density: float, *inputs: object) -> None:
+        self.density = positive_number(density, "density", or_zero=True)
+        self._on_gpu = is_on_gpu(density, *inputs)
+        self._inflows: dict[tuple[float, ...], Inflow | None] = {}
+
+    def flux(self, normal: Array) -> float:
+        """The particles that cross unit area in unit time, along the inward `normal`."""
+        inflow = self._inflow(normal)
+        return self.density * inflow.mean_speed if inflow else 0.0
+
+    def sample(self, n: int, normal: Array, seed: Seed = None, backend: str = "auto") -> Array:
+        """The velocities [n, 3] of particles that cross along the inward `normal`."""
+        count, inflow = whole_number(n, "n"), self._inflow(normal)
+        draws = Draws.open(seed, backend, is_on_gpu(self, normal))
+        if count == 0:
+            return draws.xp.empty((0, 3))
+        if inflow is None:
+            raise InputError(f"no particle moves along the inward normal {normal}: its flux is 0")
+        return inflow.draw(count, draws)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_inflows": {}}
+
+    def _inflow(self, normal: Array) -> Inflow | None:
+        direction = finite_array(normal, "normal", shape=(3,))
+        if not direction.any():
+            raise InputError("normal must not be the zero vector")
+        direction /= math.hypot(*direction)
+        if (key := tuple(direction)) not in self._inflows:
+            if len(self._inflows) == _NORMALS_REMEMBERED:
+                self._inflows.clear()
+            self._inflows[key] = self._build_inflow(direction)
+        return self._inflows[key]
+
+    @abstractmethod
+    def _build_inflow(self, normal: np.ndarray) -> Inflow | None:
+        """For a unit normal; None if nothing crosses."""
+
+
+class Maxwellian(Gas):
+    """A gas in equilibrium, with any `drift`; `thermal_speed` is √(kT/m)."""
+
+    def __init__(self, density: float, thermal_speed: float, drift: Array = (0, 0, 0)) -> None:
+        super().__init__(density, thermal_speed, drift)
+        self.thermal_speed = positive_number(thermal_speed, "thermal_speed")
+        self.drift = finite_array(drift, "drift", shape=(3,))
+
+    def _build_inflow(self, normal: np.ndarray) -> Inflow:
+        crossing = _MaxwellianCrossing(float(self.drift @ normal) / self.thermal_speed)
+
+        def draw(count: int, draws: Draws) -> Array:
+            xp = draws.xp
+            along = xp.asarray(normal)
+            thermal = Gaussian(0, self.thermal_speed)._draw(3 * count, draws).reshape(count, 3)
+            velocity = thermal + xp.asarray(self.drift)
+            velocity -= (velocity * along).sum(axis=1, keepdims=True) * along
+            speed = self.thermal_speed * crossing.speeds._draw(count, draws)
+            return velocity + speed[:, None] * along
+
+        return Inflow(self.thermal_speed * crossing.mean_speed(), draw)
+
+
+class _MaxwellianCrossing:
+    """The normal component z ∝ z exp(−(z − drift)²/2), z > 0, in thermal speeds."""
+
+    def __init__(self, drift: float) -> None:
+        self._drift = drift
+
+    def mean_speed(self) -> float:
+        from scipy.special import erfcx, ndtr
+
+        drift = self._drift
+        gaussian = math.exp(-drift * drift / 2) / math.sqrt(2 * math.pi)
+        if drift >= 0:
+            return gaussian + drift * float(ndtr(drift))
+        # The same, without the difference of two underflowing terms.
+        return gaussian * max(1 + drift * math.sqrt(math.pi / 2) * erfcx(-drift / math.sqrt(2)), 0)
+
+    @cached_property
+    def speeds(self) -> FromPdf:
+        drift, reach = self._drift, _GAUSSIAN_REACH
+        if drift >= 0:
+            lower = max(drift - reach, 0)
+            return FromPdf(lambda z: z * np.exp(-((z - drift) ** 2) / 2), lower, drift + reach)
+        # Against the drift, exp(−drift²/2) is left out and the range shrinks as 1/|drift|.
+        upper = reach**2 / (math.hypot(drift, reach) - drift)
+        return FromPdf(lambda z: z * np.exp(z * (drift - z / 2)), 0, upper)
+
+
+class Particles(Gas):
+    """A gas given as a list of `velocities` [m, 3], with optional statistical `weights`."""
+
+    def __init__(self, density: float, velocities: Array, weights: Array | None = None) -> None:
+        super().__init__(density, velocities, weights)
+        self._velocities = finite_array(velocities, "velocities")
+        if self._velocities.shape[1:] != (3,) or not self._velocities.size:
+            raise InputError(f"velocities must have shape [m, 3], not {self._velocities.shape}")
+        count = len(self._velocities)
+        shares = np.ones(count) if weights is None else weight_array(weights, "weights", (count,))
+        self._shares = shares / shares.sum()
+
+    def _build_inflow(self, normal: np.ndarray) -> Inflow | None:
+        crossing = self._shares * np.maximum(self._velocities @ normal, 0)
+        if not crossing.any():
+            return None
+        return Inflow(float(crossing.sum()), Discrete(self._velocities, crossing)._draw)

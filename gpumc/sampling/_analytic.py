@@ -1,0 +1,122 @@
+"""Continuous distributions with samplers in closed form."""
+
+import math
+
+import numpy as np
+
+from gpumc._arguments import box_corners, finite_number, positive_number
+from gpumc._errors import InputError
+from gpumc._xp import Array, masked_arithmetic, namespace_of
+from gpumc.sampling._device import Tables, is_on_gpu, special_functions
+from gpumc.sampling._distribution import Distribution, Invertible, require_dimensions
+from gpumc.sampling._stream import Draws
+
+_BEYOND_ALL_SPEEDS = 40.0  # in thermal speeds: the density has underflowed to zero
+
+
+class Uniform(Invertible):
+    """Uniform between two numbers, or in the box between two corners, which gives points [n, d]."""
+
+    def __init__(self, lower: Array = 0.0, upper: Array = 1.0) -> None:
+        low, high = box_corners(lower, upper)
+        self._is_box = np.ndim(lower) > 0 or np.ndim(upper) > 0
+        self._corners = Tables(low, high, high - low)
+        self._on_gpu = is_on_gpu(lower, upper)
+
+    def _draw(self, count: int, draws: Draws) -> Array:
+        low, _, size = self._corners.on(draws.xp)
+        points = draws.uniform(count, len(low))
+        points *= size
+        points += low
+        return points if self._is_box else points.reshape(-1)
+
+    def _pdf(self, x: Array) -> Array:
+        low, high, size = self._corners.on(namespace_of(x))
+        points = x if self._is_box else x[..., None]
+        require_dimensions(points, len(low))
+        return ((low <= points) & (points <= high)).all(axis=-1) / size.prod()
+
+    def _cdf(self, x: Array) -> Array:
+        low, size = self._interval()
+        return namespace_of(x).clip((x - low) / size, 0, 1)
+
+    def _invert(self, u: Array) -> Array:
+        low, size = self._interval()
+        return low + size * u
+
+    def _interval(self) -> tuple[float, float]:
+        if self._is_box:
+            raise InputError("a box has no cdf to invert: give lower and upper as single numbers")
+        low, _, size = self._corners.host
+        return low.item(), size.item()
+
+
+class Exponential(Invertible):
+    """The distance to a collision, for a mean free path `mean`: x = −mean × ln(1 − u)."""
+
+    def __init__(self, mean: float = 1.0) -> None:
+        self.mean = positive_number(mean, "mean")
+        self._on_gpu = is_on_gpu(mean)
+
+    def _pdf(self, x: Array) -> Array:
+        return (x >= 0) * namespace_of(x).exp(-abs(x) / self.mean) / self.mean
+
+    def _cdf(self, x: Array) -> Array:
+        xp = namespace_of(x)
+        return -xp.expm1(-xp.maximum(x, 0) / self.mean)
+
+    def _invert(self, u: Array) -> Array:
+        with masked_arithmetic():
+            return -self.mean * namespace_of(u).log1p(-u)
+
+
+class Gaussian(Invertible):
+    """The normal distribution, sampled by inversion out to 8.2 standard deviations."""
+
+    def __init__(self, mean: float = 0.0, std: float = 1.0) -> None:
+        self.mean = finite_number(mean, "mean")
+        self.std = positive_number(std, "std")
+        self._on_gpu = is_on_gpu(mean, std)
+
+    def _pdf(self, x: Array) -> Array:
+        z = (x - self.mean) / self.std
+        return namespace_of(x).exp(-z * z / 2) / (self.std * math.sqrt(2 * math.pi))
+
+    def _cdf(self, x: Array) -> Array:
+        return special_functions(x).ndtr((x - self.mean) / self.std)
+
+    def _invert(self, u: Array) -> Array:
+        return self.mean + self.std * special_functions(u).ndtri(u)
+
+
+class MaxwellSpeed(Distribution):
+    """The speed of a molecule in a gas at rest; `thermal_speed` is √(kT/m)."""
+
+    def __init__(self, thermal_speed: float = 1.0) -> None:
+        self.thermal_speed = positive_number(thermal_speed, "thermal_speed")
+        self._on_gpu = is_on_gpu(thermal_speed)
+
+    def _draw(self, count: int, draws: Draws) -> Array:
+        # Two squared Gaussians sum to an exponential; the third is from Box and Muller.
+        xp, u = draws.xp, draws.uniform(count, 3)
+        half_square = -xp.log(u[:, 0]) - xp.log(u[:, 1]) * xp.cos(math.pi / 2 * u[:, 2]) ** 2
+        return self.thermal_speed * xp.sqrt(2 * half_square)
+
+    def _pdf(self, x: Array) -> Array:
+        xp = namespace_of(x)
+        square = xp.clip(x / self.thermal_speed, 0, _BEYOND_ALL_SPEEDS) ** 2
+        return math.sqrt(2 / math.pi) / self.thermal_speed * square * xp.exp(-square / 2)
+
+
+class Isotropic(Distribution):
+    """Unit vectors [n, 3], uniform over the sphere. The pdf is per steradian."""
+
+    def _draw(self, count: int, draws: Draws) -> Array:
+        xp, u = draws.xp, draws.uniform(count, 2)
+        cosine, azimuth = 2 * u[:, 0] - 1, 2 * math.pi * u[:, 1]
+        sine = xp.sqrt((1 - cosine) * (1 + cosine))
+        return xp.stack([sine * xp.cos(azimuth), sine * xp.sin(azimuth), cosine], axis=1)
+
+    def _pdf(self, x: Array) -> Array:
+        require_dimensions(x, 3)
+        return namespace_of(x).full(x.shape[:-1], 1 / (4 * math.pi))
