@@ -15,7 +15,7 @@ MAX_TISSUES = 255
 _HU = r"(?<![a-z])hu(?![a-z])|hounsfield|ct[ _-]*(?:n|#|val|zahl|wert)"
 _DENSITY = r"dens|dicht|rho|ρ|g/c|g/ml|kg/m|volumique"
 _NOT_MASS = r"ele[ck]tr|(?<![a-z])(?:r?ed|rsp|spr)(?![a-z])|stopping|(?:rho|ρ)_?e"
-_ELEMENT = re.compile(r"(?:w[_ ]?)?([A-Z][a-z]?)\s*[(\[]?%?[)\]]?")
+_ELEMENT = re.compile(r"(?:w[_ ])?([a-z]{1,2})\s*[(\[]?(?:wt ?)?%?[)\]]?", re.IGNORECASE)
 _DENSEST_ELEMENT = 23.0  # g/cm³
 
 
@@ -102,7 +102,7 @@ def _check_curve(table: Table, hu: np.ndarray, density: np.ndarray, lines: list[
 def _read_compositions(table: Table, taken: tuple[int, int]) -> list[Composition]:
     """One for each row if columns are headed by chemical symbols, as fractions or percent."""
     headed = {
-        column: match[1]
+        column: match[1].capitalize()
         for column in table.numeric_columns()
         if column not in taken and (match := _ELEMENT.fullmatch(table.headings[column]))
     }
@@ -110,8 +110,8 @@ def _read_compositions(table: Table, taken: tuple[int, int]) -> list[Composition
         return []
     import xraylib
 
-    known = {xraylib.AtomicNumberToSymbol(z) for z in range(1, 99)}
-    symbols = {column: symbol for column, symbol in headed.items() if symbol in known}
+    known = [xraylib.AtomicNumberToSymbol(z) for z in range(1, 99)]
+    symbols = {column: symbol for symbol in known for column in headed if headed[column] == symbol}
     if not symbols:
         return []
     if len(set(symbols.values())) < len(symbols):
@@ -134,7 +134,8 @@ def _read_compositions(table: Table, taken: tuple[int, int]) -> list[Composition
 def _read_names(table: Table, hu: np.ndarray) -> list[str]:
     numeric = table.numeric_columns()
     text_columns = [column for column in range(len(table.headings)) if column not in numeric]
+    names = (next(filter(None, (row.cells[c] for c in text_columns)), "") for row in table.rows)
     return [
-        next((row.cells[c] for c in text_columns if row.cells[c]), f"tissue_from_{start:g}")
-        for row, start in zip(table.rows, hu, strict=True)
+        "".join(filter(str.isprintable, name)) or f"tissue_from_{start:g}"
+        for name, start in zip(names, hu, strict=True)
     ]

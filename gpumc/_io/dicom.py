@@ -72,13 +72,14 @@ def _stored_values(dataset: Any, image: Slice) -> np.ndarray:
         raise InputError(f"{image.file.name} maps its pixels by a look-up table, which CT does not")
     if "TransferSyntaxUID" not in dataset.file_meta:
         dataset.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
-    if dataset.file_meta.TransferSyntaxUID.is_compressed:
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if syntax.is_compressed and syntax != pydicom.uid.RLELossless:
         return _decompress(dataset, image.frame_number)
     return pydicom.pixels.pixel_array(dataset, index=image.frame_number)
 
 
 def _decompress(dataset: Any, frame_number: int) -> np.ndarray:
-    """By the JPEG, JPEG-LS, JPEG 2000 and RLE codecs in SimpleITK.
+    """By the JPEG, JPEG-LS and JPEG 2000 codecs in SimpleITK, which pydicom lacks.
 
     It reads only files, and would rescale all frames alike, so it is given a file of bare pixels.
     """

@@ -91,7 +91,7 @@ def _read_header(file: Path) -> list[Slice]:
     pydicom = load_pydicom()
     try:
         header = pydicom.dcmread(file, stop_before_pixels=True, force=True)
-        storage = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID", "")
+        storage = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
         if "LOCALIZER" in (header.get("ImageType") or ()):
             return []
         frames = header.get("PerFrameFunctionalGroupsSequence") or [None]
@@ -101,8 +101,10 @@ def _read_header(file: Path) -> list[Slice]:
     if all(slices):
         return [image for image in slices if image]
     # To pass over a damaged first or last slice would shorten the scan unnoticed.
-    is_ct = f"{storage}.".startswith(f"{_CT_CLASSES}.") or (not storage and header.preamble)
-    if is_ct and not ("Rows" in header and "DERIVED" in (header.get("ImageType") or ())):
+    is_ct = f"{storage}.".startswith(f"{_CT_CLASSES}.")
+    is_picture = "Rows" in header and not header.get("ImagePositionPatient")
+    is_screen_shot = is_picture and "DERIVED" in (header.get("ImageType") or ())
+    if (is_ct and not is_screen_shot) or (header.preamble and not header):
         raise InputError(
             f"{file.name} lacks a slice's size, position, orientation or pixel spacing; "
             "it may be cut short"

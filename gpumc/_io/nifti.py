@@ -72,4 +72,5 @@ def _slices(image: Any, scaled: bool) -> Iterator[np.ndarray]:
                 raise InputError(f"the file is cut short: it holds {index} of {count} slices")
             stored = np.frombuffer(data, proxy.dtype).reshape(rows, columns)
             yield rescale(stored, proxy.slope, proxy.inter) if scaled else stored
-        file.read(1)  # gzip verifies its checksum on reaching the end
+        while file.read(2**20):  # gzip verifies its checksum on reaching the end
+            pass

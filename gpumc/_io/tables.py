@@ -18,8 +18,11 @@ MAX_ROWS = 200_000
 
 # In order of preference. A space stands for any run of blanks.
 _SEPARATORS = "\t;| ,"
-_COMMENT = re.compile(r'\s*"?(?:#|%|!|//)+')
-_TRAILING_COMMENT = re.compile(r"\s(?:#|//)(?![A-Z/]{3}).*")  # but not #N/A or #DIV/0!
+# A spreadsheet's error value, such as #N/A, #DIV/0! or ####, is a broken cell and no comment.
+_HASH = r"#(?!N/?[AVD]\b|[A-ZÀ-Þ¡¿/0]+[!?]|#*[,;\t]\s*[-+.\d])"
+_COMMENT = re.compile(rf'\s*"?(?:{_HASH}|%|!|//)+')
+_TRAILING_COMMENT = re.compile(rf"\s(?:{_HASH}|//).*")
+_QUOTED_CELL = re.compile(r'(?:^|(?<=[,;\t]))"[^"]{0,200}"(?=[,;\t]|$)', re.MULTILINE)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|somme|gesamt)\b", re.IGNORECASE)
 # A heading between blanks, with its unit in brackets if one follows.
 _SPACED_HEADING = re.compile(r'"[^"]*"|[^\s(\[]*(?:\s*(?:\([^)]*\)|\[[^\]]*\])\S*)+|\S+')
@@ -75,9 +78,10 @@ class Table:
 def read_table(path: PathLike) -> Table:
     """Read a table with at least two columns of numbers. No row is ever skipped on a guess."""
     path = Path(path)
-    lines = read_text(path).split("\n")
-    if len(lines) > MAX_ROWS:
-        raise _error(path, f"has {len(lines):,} lines; the limit for a table is {MAX_ROWS:,}")
+    text = read_text(path)
+    if (count := text.count("\n")) > MAX_ROWS:
+        raise _error(path, f"has {count:,} lines; the limit for a table is {MAX_ROWS:,}")
+    lines = _lines(text)
     content = {
         number: _TRAILING_COMMENT.sub("", line) if re.match(r"\s*[-+.\d]", line) else line
         for number, line in enumerate(lines, start=1)
@@ -97,6 +101,14 @@ def read_table(path: PathLike) -> Table:
 
 def _error(path: Path, cause: str, line: int | None = None) -> InputError:
     return InputError(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}")
+
+
+def _lines(text: str) -> list[str]:
+    """A row with line breaks inside a quoted cell is joined up; blank lines keep the numbering."""
+    lines = []
+    for row in _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), text).split("\n"):
+        lines += [row.replace("\r", " ")] + [""] * row.count("\r")
+    return lines
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -89,7 +89,7 @@ class Calibration:
 
         calibration = self._with_metal_from(highest) if highest in _CEILINGS else self
         labels, density, counts = calibration._convert_voxels(numbers)
-        present = np.flatnonzero(counts)
+        present = np.flatnonzero(counts).tolist()
         renumbered = (np.cumsum(counts > 0) - 1).astype(np.uint8)
         for part in _chunks(labels.size):
             labels.reshape(-1)[part] = renumbered.take(labels.reshape(-1)[part])
