@@ -24,10 +24,12 @@ _ROUNDING = 0.06
 _UNIT = r"(kev|mev|(?<![a-z])ev)(?![a-z])"
 _PER_UNIT = (
     rf"(?:per[ _-]*|/\s*){_UNIT}",  # per keV, 1/keV
-    rf"{_UNIT}\s*(?:\^|\*\*)?[({{]?[-−⁻][1¹]",  # keV^-1
+    rf"{_UNIT}\s*(?:\^|\*\*)?[({{]?[-−⁻][1¹](?![\d.])",  # keV^-1
     rf"/\s*[(\[][^)\]]*{_UNIT}",  # 1/(cm² keV)
     rf"{_UNIT}[^(\[)\]]*[)\]]\^?[-−⁻][1¹]",  # [keV cm²]^-1
 )
+# "Energy/keV" labels an axis, and is no density.
+_AXIS_LABEL = r"\b(energ\w*|e|e_\w+|emin|emax)\s*/"
 _ENERGY = rf"energ|énerg|^e(?![a-z])|^\W*{_UNIT}"
 _LOWER = r"low|min|from|start|left|(?<![a-z])e?lo(?![a-z])"
 _UPPER = r"upp|max|high|right|top|(?<![a-z])(?:to|end|e?hi)(?![a-z])"
@@ -237,7 +239,8 @@ def _find_energy_unit(table: Table, heading: str, unit: str | None, highest: flo
         if named and unit.lower() not in named:
             raise table.error(f"unit is {unit!r}, but the energies are headed {heading!r}")
         return _KEV_PER_UNIT[unit.lower()]
-    named = named or _units_in(re.sub(_PER_UNIT[0], "", table.preamble, flags=re.IGNORECASE))
+    preamble = re.sub(_AXIS_LABEL, " ", table.preamble.lower())
+    named = named or _units_in(re.sub(_PER_UNIT[0], "", preamble))
     if len(named) == 1:
         return _KEV_PER_UNIT[named.pop()]
     if not named and _PLAUSIBLE_MEV < highest <= _HIGHEST_KEV:
@@ -253,9 +256,11 @@ def _find_density_unit(table: Table, heading: str, energy_unit: float) -> float 
     """The energy interval in keV that the weights are per, or None if they are per row."""
     if re.search(r"(per|/)[ _]*(bin|line|decay)", heading, re.IGNORECASE):
         return None
-    # Outside the weights' own heading, "Energy/keV" is an axis label and not a density.
-    elsewhere = re.sub(r"(energ\w*|\be)\s*/\s*[km]?ev", "", table.preamble.lower())
-    for text in (heading.lower(), elsewhere):
+    remarks = table.preamble
+    for other in table.headings:
+        if "/" in other:  # such as "lower/keV"
+            remarks = remarks.replace(other, "")
+    for text in (heading.lower(), re.sub(_AXIS_LABEL, " ", remarks.lower())):
         for pattern in _PER_UNIT:
             if match := re.search(pattern, text):
                 return _KEV_PER_UNIT[match[1]]

@@ -214,6 +214,15 @@ def test_a_truncated_end_slice_is_never_dropped(tmp_path, compressed):
             read_ct(tmp_path)
 
 
+@pytest.mark.parametrize("codec", ["JPEG", "JPEG2000"])
+def test_truncated_compressed_pixels_are_refused(tmp_path, codec):
+    edit = compress_with_itk(codec, tmp_path / "scratch.dcm")
+    last = write_series(tmp_path / "ct", ct_numbers((2, 40, 36)), edit=edit)[-1]
+    last.write_bytes(last.read_bytes()[:-500])
+    with pytest.raises(InputError, match=f"{last.name}.*cut short"):
+        read_ct(tmp_path / "ct")
+
+
 def test_one_slice_and_no_slices(tmp_path):
     with pytest.raises(InputError, match="no DICOM slices"):
         read_volume(tmp_path)
