@@ -15,14 +15,14 @@ exact = np.pi**2 / 2
 print(integration.volume(*ball, rel_error=0.002, seed=1), f"exact: {exact:.4f}")
 
 figure, axes = plt.subplots(layout="constrained")
-sizes = 4 ** np.arange(4, 10)
+settings = {"sizes": np.arange(6, 23, 2) ** 4, "repeats": 4}
 for label, options in {
     "Monte Carlo": {"seed": 1},
-    "Sobol": {"method": "sobol", "seed": 1},
+    "Sobol": {"method": "sobol", "seed": 1, "sizes": 2 ** np.arange(10, 19, 2)},
     "midpoint lattice": {"method": "lattice"},
     "generator of period 4096": {"seed": sampling.Congruential(1)},
 }.items():
-    study = integration.convergence_study(*ball, exact, sizes=sizes, repeats=6, **options)
+    study = integration.convergence_study(*ball, exact, **settings | options)
     study.plot(axes, label)
 axes.set_title("Error in the volume of the 4-ball")
 figure.savefig("four_ball.png")

@@ -11,7 +11,7 @@ def sigma(x):
     return 0.2 + 9.8 * np.exp(-(((x - 1.5) / 0.1) ** 2))
 
 
-length, count = 3.0, 100_000
+length, count = 3.0, 50_000
 print("direct:", freeflight.Direct().sample(sigma, length, count, seed=1).transmission())
 
 levels, steps, variances = np.array([1, 1.5, 2, 3, 5, 7, 10, 15, 20]), [], []

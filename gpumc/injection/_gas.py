@@ -109,7 +109,8 @@ class _MaxwellianCrossing:
         if drift >= 0:
             return gaussian + drift * float(ndtr(drift))
         # The same, without the difference of two underflowing terms.
-        return gaussian * max(1 + drift * math.sqrt(math.pi / 2) * erfcx(-drift / math.sqrt(2)), 0)
+        mills_ratio = math.sqrt(math.pi / 2) * float(erfcx(-drift / math.sqrt(2)))
+        return gaussian * max(1 + drift * mills_ratio, 0)
 
     @cached_property
     def speeds(self) -> FromPdf:

@@ -38,10 +38,15 @@ class Rejection(Distribution):
         Until samples have been drawn, it comes from a short run of its own.
         """
         if self.proposed == 0:
-            self._propose(_PILOT_PROPOSALS, Draws.open(0, "auto", self._on_gpu))
+            self._run_pilot()
         return self.accepted / self.proposed
 
+    def _run_pilot(self) -> None:
+        self._propose(_PILOT_PROPOSALS, Draws.open(0, "auto", self._on_gpu))
+
     def _pdf(self, x: Array) -> Array:
+        if self.proposed < _PILOT_PROPOSALS:
+            self._run_pilot()
         expected = 1 / self.bound
         if abs(self.efficiency - expected) > 7 * math.sqrt(expected / self.proposed):
             raise InputError(

@@ -20,7 +20,7 @@ _ROUNDING = 1e-6  # a relative spread this small is zero variance, whose shape m
 
 @dataclass(frozen=True, eq=False)
 class Convergence:
-    """How one score settled. The four arrays follow the run, from its second batch to its end."""
+    """How one score settled. The four arrays follow the run, at up to 200 points."""
 
     histories: np.ndarray
     mean: np.ndarray
@@ -57,14 +57,16 @@ class Convergence:
         mean.fill_between(self.histories, self.mean - spread, self.mean + spread, alpha=0.25)
         mean.plot(self.histories, self.mean)
         mean.set(xlabel="histories", ylabel="mean ± standard error")
+        mean.ticklabel_format(axis="x", scilimits=(0, 4))
         error.plot(self.histories, self.rel_error)
         error.plot(self.histories, ideal, "k--", linewidth=1, label="1/√n")
         error.set(xlabel="histories", ylabel="relative error")
         if 0 < self.rel_error[-1] < np.inf:
             error.set_yscale("log")
+            merit.set_yscale("log")
         error.legend()
         merit.plot(self.histories, self.fom)
-        merit.set(xlabel="histories", ylabel="figure of merit", ylim=(0, None))
+        merit.set(xlabel="histories", ylabel="figure of merit")
         figure.suptitle("converged" if self.passed else "not converged")
         return figure
 
@@ -95,7 +97,8 @@ def check_convergence(
     m2 = np.maximum(np.cumsum(squares) - run * drift**2, 0)
     mean = np.cumsum(totals) / run
     halfway = max(count // 2 - 1, 1)
-    shown = np.unique(np.linspace(1, count - 1, _TREND_POINTS).round().astype(int))
+    first = max(count // _TREND_POINTS, 1)
+    shown = np.unique(np.linspace(first, count - 1, _TREND_POINTS).round().astype(int))
     with masked_arithmetic():
         rel_error = np.where(mean == 0, np.inf, np.sqrt(m2 / (run * np.arange(count))) / abs(mean))
         fom = 1 / (rel_error**2 * np.cumsum(costs))

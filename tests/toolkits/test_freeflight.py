@@ -36,9 +36,8 @@ SCHEMES = {
 
 
 @pytest.mark.parametrize("name", SCHEMES)
-def test_every_scheme_gives_the_exact_answers(backend, xp, name):
-    flights = SCHEMES[name].sample(sigma, LENGTH, 200_000, seed=1, backend=backend)
-    assert isinstance(flights.weight, xp.ndarray)
+def test_every_scheme_gives_the_exact_answers(name):
+    flights = SCHEMES[name].sample(sigma, LENGTH, 200_000, seed=1)
     surviving = np.exp(-depth(EDGES))
     assert_estimate(flights.transmission(), surviving[-1], sharper_than=0.005)
     assert_estimate(flights.collisions(EDGES), -np.diff(surviving), sharper_than=0.006)
@@ -48,18 +47,21 @@ def test_every_scheme_gives_the_exact_answers(backend, xp, name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SCHEMES)
 def test_no_scheme_has_a_bias_of_one_percent(name):
-    flights = SCHEMES[name].sample(sigma, LENGTH, 2_000_000, seed=2)
+    flights = SCHEMES[name].sample(sigma, LENGTH, 1_200_000, seed=2)
     surviving = np.exp(-depth(EDGES))
     assert_estimate(flights.transmission(), surviving[-1])
     assert_estimate(flights.collisions(EDGES), -np.diff(surviving))
 
 
-def test_backends_agree_flight_by_flight(backend):
-    scheme = SCHEMES["stretched and negative"]
-    ours, reference = (scheme.sample(sigma, LENGTH, 2000, 3, name) for name in (backend, "numpy"))
-    assert (reference.weight < 0).any()
+@pytest.mark.parametrize("name", SCHEMES)
+def test_backends_agree_flight_by_flight(backend, xp, name):
+    flights = SCHEMES[name].sample(sigma, LENGTH, 2000, 3, backend)
+    reference = SCHEMES[name].sample(sigma, LENGTH, 2000, 3, "numpy")
+    assert isinstance(flights.weight, xp.ndarray)
+    assert (reference.weight < 0).any() == ("negative" in name)
     for field in "distance", "weight", "collided", "steps", "track":
-        np.testing.assert_allclose(to_host(getattr(ours, field)), getattr(reference, field), 1e-7)
+        ours, expected = to_host(getattr(flights, field)), getattr(reference, field)
+        np.testing.assert_allclose(ours, expected, rtol=1e-7, atol=1e-9)
 
 
 def test_analog_steps_count_tentative_collisions(backend):

@@ -34,60 +34,76 @@ def test_the_flux_of_a_gas_at_rest():
 
 
 @pytest.mark.parametrize("drift", [-30, -6, -0.7, 0, 1.3, 50])
-def test_a_drifting_maxwellian_through_a_slanted_face(backend, drift):
+def test_a_drifting_maxwellian_through_a_slanted_face(drift):
     normal, across = np.array([2, 3, 6]) / 7, np.array([3, -2, 0]) / 13**0.5
     gas = Maxwellian(5, 2, 2 * drift * normal + 3 * across)
     limits = max(drift - 12, 0), max(drift, 0) + 12
     flux = integrate.quad(lambda z: z * stats.norm.pdf(z - drift), *limits, epsabs=0)[0]
     assert gas.flux(7 * normal) == pytest.approx(10 * flux, rel=1e-8, abs=0)
-    velocity = to_host(gas.sample(N, normal, 1, backend))
+    velocity = gas.sample(N, normal, 1)
     assert (velocity @ normal > 0).all()
     assert_follows(velocity @ normal / 2, crossing_cdf(drift))
     assert_follows(velocity @ across, stats.norm(3, 2).cdf)
 
 
 @pytest.mark.parametrize("normal", [X, -X, -Y, Z])
-def test_separable_gaussians_are_a_maxwellian(backend, normal):
+def test_separable_gaussians_are_a_maxwellian(normal):
     drift = np.array([1.0, 9.0, -0.5])
     gas = Separable(5, [sampling.Gaussian(mean, 2) for mean in drift])
     assert gas.flux(normal) == pytest.approx(Maxwellian(5, 2, drift).flux(normal), rel=1e-8)
-    velocity = to_host(gas.sample(N, normal, 2, backend))
+    velocity = gas.sample(N, normal, 2)
     assert_follows(velocity @ normal / 2, crossing_cdf(drift @ normal / 2))
     assert_mean(velocity[:, normal == 0], drift[normal == 0])
 
 
-def test_separable_beams_and_tables(backend):
+def test_separable_beams_and_tables():
     beams, flat = sampling.Discrete([-1, 1, 3], [2, 1, 1]), sampling.Tabulated([-1, 3], [1])
     gas = Separable(1, [beams, flat, sampling.Exponential(2)])
     fluxes = [gas.flux(normal) for normal in (X, -X, Y, -Y, Z, -Z)]
     assert fluxes == pytest.approx([1, 0.5, 9 / 8, 1 / 8, 2, 0], rel=1e-8)
-    assert_mean(gas.sample(N, X, 3, backend), [2.5, 1, 2])
-    assert_mean(gas.sample(N, -Y, 3, backend), [0.5, -2 / 3, 2])
+    assert_mean(gas.sample(N, X, 3), [2.5, 1, 2])
+    assert_mean(gas.sample(N, -Y, 3), [0.5, -2 / 3, 2])
 
 
-def test_a_correlated_gas_injects_a_mean_vy_of_10027(backend):
+def test_a_correlated_gas_injects_a_mean_vy_of_10027():
     gas = correlated_gas()
     assert gas.flux(X) == pytest.approx(2 / math.sqrt(2 * math.pi), rel=1e-4)
-    velocity = gas.sample(N, X, 4, backend)
+    velocity = gas.sample(N, X, 4)
     assert_mean(velocity, [math.sqrt(math.pi / 2), 1.0027, 4])
     assert_follows(velocity[:, 1] - 0.8 * velocity[:, 0], stats.norm(0, 0.6).cdf)
-    assert_mean(gas.sample(N, -Y, 5, backend), [-1.0027, -math.sqrt(math.pi / 2), 4])
+    assert_mean(gas.sample(N, -Y, 5), [-1.0027, -math.sqrt(math.pi / 2), 4])
     assert (gas.flux(Z), gas.flux(-Z)) == pytest.approx((8, 0))
 
 
-def test_a_coarse_grid_is_sampled_exactly(backend):
+def test_a_coarse_grid_is_sampled_exactly():
     # f = xy + (1 − x)(1 − y) on the unit square; weighted by x it has means 2/3 and 5/9.
     gas = Gridded(1, [[0, 1], [0, 1], [0, 1]], np.eye(2)[:, :, None])
     assert gas.flux(X) == pytest.approx(0.5)
-    assert_mean(gas.sample(N, X, 6, backend), [2 / 3, 5 / 9, 1 / 2])
+    assert_mean(gas.sample(N, X, 6), [2 / 3, 5 / 9, 1 / 2])
 
 
-def test_listed_particles_are_picked_by_normal_speed(backend):
+def test_listed_particles_are_picked_by_normal_speed():
     gas = Particles(8, [[1, 0, 0], [3, 1, 0], [-2, 2, 0], [0, 3, 0]], weights=[2, 1, 4, 1])
     assert gas.flux(X) == pytest.approx(5)
-    picked = to_host(gas.sample(N, X, 7, backend))[:, 1].astype(int)
+    picked = gas.sample(N, X, 7)[:, 1].astype(int)
     assert_counts(np.bincount(picked, minlength=4), [0.4, 0.6, 0, 0])
     assert pickle.loads(pickle.dumps(gas)).flux(-X) == pytest.approx(8)
+
+
+@pytest.mark.parametrize(
+    "gas",
+    [
+        Maxwellian(1, 2, [1, 2, 3]),
+        Particles(1, [[1, -1, 0], [3, -2, 0], [0, 3, 0]]),
+        Separable(1, [sampling.Discrete([1, 2], [1, 1]), sampling.Gaussian(), sampling.Uniform()]),
+        Gridded(1, [[0, 1, 2], [-2, -1, 1], [0, 1]], np.arange(9).reshape(3, 3, 1)),
+    ],
+    ids=lambda gas: type(gas).__name__,
+)
+def test_one_seed_gives_the_same_velocities_on_every_backend(backend, xp, gas):
+    velocity = gas.sample(2000, -Y, 1, backend)
+    assert isinstance(velocity, xp.ndarray)
+    np.testing.assert_allclose(to_host(velocity), gas.sample(2000, -Y, 1, "numpy"), atol=1e-10)
 
 
 def test_the_six_rates_differ_by_the_drift():
