@@ -26,7 +26,7 @@ function(add_width name lanes)
   target_include_directories(${name} PRIVATE kernels)
   target_compile_features(${name} PRIVATE cxx_std_17)
   target_compile_definitions(${name} PRIVATE GPUMC_LANES=${lanes})
-  target_compile_options(${name} PRIVATE -O3 -Wall -Wextra -fno-math-errno -fno-trapping-math
+  target_compile_options(${name} PRIVATE -O3 -fno-math-errno -fno-trapping-math
                                          -ffp-contract=fast ${ARGN})
   set_target_properties(${name} PROPERTIES PREFIX "gpumc_" SUFFIX ".so"
                                            CXX_VISIBILITY_PRESET hidden)

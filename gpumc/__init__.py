@@ -1,5 +1,8 @@
 """Monte Carlo particle transport through voxel media, on GPUs and vector CPUs."""
 
-from gpumc._errors import BackendError, GpumcWarning, InputError, TransportError
+# Names are imported when first used, which keeps `import gpumc` and `gpumc --help` quick.
+import lazy_loader
 
-__all__ = ["BackendError", "GpumcWarning", "InputError", "TransportError"]
+__version__ = "0.1.0"
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,3 @@
+from gpumc._cli import main
+
+main()

@@ -1,0 +1,75 @@
+"""The backend "numpy": the array engine. It runs on CuPy's arrays just as well."""
+
+import contextlib
+import dataclasses
+
+import numpy as np
+
+from gpumc import _limits
+from gpumc._backends.interface import Poll, has_failed
+from gpumc._engine.particle import Sink
+from gpumc._engine.transport import rounds
+from gpumc._scene.build import Tables
+from gpumc._scene.structs import Job, Level, map_tables
+from gpumc._xp import Array, Namespace
+
+# Particles in flight: a field of them fits the CPU's cache, or fills a GPU.
+_HOST_POOL, _DEVICE_POOL = 1 << 14, 1 << 20
+_FOLDED_AT_ONCE = 1 << 16
+
+
+class ArrayBackend:
+    name = "numpy"
+
+    def __init__(self, xp: Namespace = np) -> None:
+        self.xp = xp
+        self.description = f"array engine on {xp.__name__} {xp.__version__}"
+
+    def activated(self) -> contextlib.AbstractContextManager[object]:
+        return contextlib.nullcontext()
+
+    def require_memory(self, n_bytes: int, what: str) -> None:
+        _limits.require_memory(n_bytes, what)
+
+    def start(self, tables: Tables) -> "ArrayTransport":
+        return ArrayTransport(self.xp, tables)
+
+
+class ArrayTransport:
+    def __init__(self, xp: Namespace, tables: Tables) -> None:
+        self._xp = xp
+        self._scene = tables.scene if xp is np else map_tables(tables.scene, xp.asarray)
+        self._biased = tables.level == Level.BIASED
+        self.sums = xp.zeros(tables.layout.size)
+
+    def run(self, job: Job, max_cut_off: int, poll: Poll) -> np.ndarray:
+        sink = Sink(self.sums)
+        pool = _HOST_POOL if self._xp is np else _DEVICE_POOL
+        for _ in rounds(dataclasses.replace(self._scene, job=job), self._biased, pool, sink):
+            if has_failed(sink.counters, max_cut_off):
+                break
+            poll()
+        return sink.counters
+
+    def collect(self) -> None:
+        """Scores go straight to `sums`."""
+
+    def fold(self, sums: Array, mean: Array, m2: Array, histories: int, share: float) -> float:
+        total = float(sums.sum())
+        for start in range(0, len(sums), _FOLDED_AT_ONCE):
+            bins = slice(start, start + _FOLDED_AT_ONCE)
+            deviation = sums[bins] / histories - mean[bins]
+            mean[bins] += deviation * share
+            m2[bins] += histories * (1 - share) * deviation * deviation
+            sums[bins] = 0
+        return total
+
+    def sum_regions(self, values: Array, labels: Array, count: int) -> Array:
+        regions = self._xp.zeros(count)
+        for start in range(0, len(values), _FOLDED_AT_ONCE):
+            bins = slice(start, start + _FOLDED_AT_ONCE)
+            self._xp.add.at(regions, labels[bins].astype(np.int32), values[bins])
+        return regions
+
+    def close(self) -> None:
+        """It holds nothing but arrays."""

@@ -1,0 +1,42 @@
+"""Picks a backend by name."""
+
+import functools
+import warnings
+
+from gpumc._backends.interface import Backend
+from gpumc._errors import BackendError, GpumcWarning, InputError
+from gpumc._model.base import nearest
+
+BACKENDS = ("cuda", "native", "numpy")
+
+
+def open_backend(name: str, threads: int | None = None, device: int | None = None) -> Backend:
+    """A backend asked for by name is never swapped; "auto" is the first that works."""
+    if name == "cuda":
+        from gpumc._backends.cuda import CudaBackend
+
+        return CudaBackend(device)
+    if name == "native":
+        from gpumc._backends.native import NativeBackend
+
+        return NativeBackend(threads)
+    if name == "numpy":
+        from gpumc._backends.arrays import ArrayBackend
+
+        return ArrayBackend()
+    if name != "auto":
+        raise InputError(f"unknown backend {name!r}; {nearest(str(name), [*BACKENDS, 'auto'])}")
+    try:
+        return open_backend("cuda", threads, device)
+    except BackendError:
+        pass
+    try:
+        return open_backend("native", threads)
+    except BackendError as error:
+        _say_once(f"using the numpy backend, which is many times slower: {error}")
+        return open_backend("numpy")
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    warnings.warn(message, GpumcWarning, stacklevel=4)

@@ -1,0 +1,185 @@
+"""The backend "cuda": the kernels compiled by NVRTC and launched through CuPy."""
+
+import contextlib
+import functools
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpumc._backends.cuda_source import reduction_source, transport_source
+from gpumc._backends.interface import Poll, has_failed
+from gpumc._backends.packing import PackedScene, address_of
+from gpumc._errors import BackendError
+from gpumc._scene.build import Tables
+from gpumc._scene.structs import Counter, Job, Level, map_tables
+from gpumc._xp import Array, load_cupy
+
+# These mirror kernels/cuda/transport.cu and reduce.cu.
+TRANSPORT_BLOCK, REDUCTION_BLOCK = 128, 256
+STACK_WORDS = 18
+LAUNCH = np.dtype(
+    [
+        ("sums", np.uint64),
+        ("counters", np.uint64),
+        ("next_history", np.uint64),
+        ("stacks", np.uint64),
+        ("stack_sizes", np.uint64),
+        ("stack_depth", np.int32),
+        ("block_bins", np.int32),
+        ("rounds", np.int32),
+    ],
+    align=True,
+)
+
+_LAUNCH_SECONDS = 0.1  # far below a display's watchdog, and quick to interrupt
+_FIRST_ROUNDS, _MOST_ROUNDS = 16, 1 << 20
+_MOST_BLOCK_BINS = 1024  # 8 KiB of shared memory leaves the occupancy to the registers
+_SHALLOW_STACK = 2  # an annihilation photon, and the particle in flight
+_DEEP_STACK = 1024
+_STACK_BYTES = 1 << 30
+_REGISTERS_PER_MULTIPROCESSOR = 65536
+
+
+@functools.cache
+def _kernel(source: str, name: str) -> Any:
+    return load_cupy().RawKernel(source, name)
+
+
+class CudaBackend:
+    name = "cuda"
+
+    def __init__(self, device: int | None = None) -> None:
+        self.xp = load_cupy()
+        runtime = self.xp.cuda.runtime
+        self.device = runtime.getDevice() if device is None else device
+        if not 0 <= self.device < (count := runtime.getDeviceCount()):
+            raise BackendError(f"there is no GPU {self.device}: {count} are visible, from 0")
+        properties = runtime.getDeviceProperties(self.device)
+        self.multiprocessors: int = properties["multiProcessorCount"]
+        self._architecture = f"sm_{properties['major']}{properties['minor']}"
+        self.description = f"GPU {self.device}, {properties['name'].decode()}, {self._architecture}"
+        with self.activated():
+            self.fold_kernel = self.compile(reduction_source(), "fold")
+            self.regions_kernel = self.compile(reduction_source(), "sum_regions")
+
+    @contextlib.contextmanager
+    def activated(self) -> Iterator[None]:
+        try:
+            with self.xp.cuda.Device(self.device):
+                yield
+        except self.xp.cuda.memory.OutOfMemoryError as error:
+            raise BackendError(f"GPU {self.device} is out of memory: {error}") from error
+
+    def compile(self, source: str, name: str) -> Any:
+        kernel = _kernel(source, name)
+        try:
+            kernel.compile()
+        except Exception as error:  # CuPy's errors here have no common base
+            raise BackendError(
+                f"the kernels do not compile or load for {self._architecture}: {error}\n"
+                "gpumc[cuda12] serves sm_50 to sm_120, and gpumc[cuda13] sm_75 and later; "
+                "both bring NVRTC, and need a driver at least as new as their CUDA"
+            ) from error
+        return kernel
+
+    def free_memory(self) -> int:
+        free = self.xp.cuda.runtime.memGetInfo()[0]
+        return int(free + self.xp.get_default_memory_pool().free_bytes())
+
+    def require_memory(self, n_bytes: int, what: str) -> None:
+        if n_bytes > (free := self.free_memory()):
+            raise BackendError(
+                f"{what} needs {n_bytes:,} bytes, but GPU {self.device} has {free:,} free: "
+                'use a coarser mesh, or backend="native"'
+            )
+
+    def start(self, tables: Tables) -> "CudaTransport":
+        return CudaTransport(self, tables)
+
+
+class CudaTransport:
+    def __init__(self, backend: CudaBackend, tables: Tables) -> None:
+        self._backend, self._xp = backend, backend.xp
+        xp, layout = backend.xp, tables.layout
+        self._scene = self._upload(tables)
+        self._kernel = backend.compile(
+            transport_source(tables.scene.is_photon, Level(tables.level)), "transport"
+        )
+        self.sums = xp.zeros(layout.size)
+        ends = [0] + [slot.bins.stop for slot in layout.slots if not slot.per_history]
+        self._block_bins = max(end for end in ends if end <= _MOST_BLOCK_BINS)
+
+        # As many blocks as are resident at once, if their stacks fit.
+        self._depth = _DEEP_STACK if tables.branches else _SHALLOW_STACK
+        block_bytes = 4 * STACK_WORDS * self._depth * TRANSPORT_BLOCK
+        resident = _REGISTERS_PER_MULTIPROCESSOR // (self._kernel.num_regs * TRANSPORT_BLOCK)
+        affordable = min(_STACK_BYTES, backend.free_memory() // 2) // block_bytes
+        self._blocks = max(min(backend.multiprocessors * min(resident, 16), affordable), 1)
+        backend.require_memory(self._blocks * block_bytes, "the stack of secondary particles")
+        self._stacks = xp.empty(self._blocks * block_bytes // 4, np.uint32)
+        self._rounds = _FIRST_ROUNDS
+
+    def _upload(self, tables: Tables) -> PackedScene:
+        key = "cuda", self._backend.device
+        if key not in tables.copies:
+            sizes: list[int] = []
+            map_tables(tables.scene, lambda table: sizes.append(table.nbytes))
+            self._backend.require_memory(sum(sizes), "the geometry with its tables")
+            tables.copies[key] = PackedScene(tables.scene, self._xp.asarray)
+        return tables.copies[key]
+
+    def run(self, job: Job, max_cut_off: int, poll: Poll) -> np.ndarray:
+        xp = self._xp
+        blocks = min(self._blocks, -(-job.histories // TRANSPORT_BLOCK))
+        counters = np.zeros(len(Counter), np.int64)
+        if blocks == 0:  # CuPy would run an empty grid as one block
+            return counters
+        scene = self._scene.with_job(job)
+        next_history = xp.zeros(1, np.uint32)
+        stack_sizes = xp.zeros(blocks * TRANSPORT_BLOCK, np.int32)
+        while True:
+            counted = xp.zeros(len(Counter) + 1, np.int64)
+            arrays = self.sums, counted, next_history, self._stacks, stack_sizes
+            fields = *map(address_of, arrays), self._depth, self._block_bins, self._rounds
+            start = time.perf_counter()
+            self._kernel(
+                (blocks,),
+                (TRANSPORT_BLOCK,),
+                (scene, np.array([fields], LAUNCH)),
+                shared_mem=8 * self._block_bins,
+            )
+            *counts, unfinished = counted.get()
+            counters += counts
+            if not unfinished or has_failed(counters, max_cut_off):
+                return counters
+            # A launch with few threads at work says nothing of how long a full one may be.
+            is_full = 2 * unfinished > self._blocks * TRANSPORT_BLOCK
+            growth = min(_LAUNCH_SECONDS / (time.perf_counter() - start), 4 if is_full else 1)
+            self._rounds = int(np.clip(self._rounds * growth, _FIRST_ROUNDS, _MOST_ROUNDS))
+            poll()
+
+    def collect(self) -> None:
+        """Each block adds its own sums as its launch ends."""
+
+    def fold(self, sums: Array, mean: Array, m2: Array, histories: int, share: float) -> float:
+        total = self._xp.zeros(1)
+        scalars = np.int64(len(sums)), np.float64(histories), np.float64(share)
+        self._reduce(self._backend.fold_kernel, len(sums), sums, mean, m2, *scalars, total)
+        return float(total.get()[0])
+
+    def sum_regions(self, values: Array, labels: Array, count: int) -> Array:
+        regions = self._xp.zeros(count)
+        arguments = values, labels, np.int64(len(values)), regions
+        self._reduce(self._backend.regions_kernel, len(values), *arguments)
+        return regions
+
+    def close(self) -> None:
+        del self._stacks
+
+    def _reduce(self, kernel: Any, bins: int, *arguments: Any) -> None:
+        # CuPy checks nothing: a Python float would arrive as a double, and strides be ignored.
+        raw = [a if isinstance(a, np.generic) else np.uint64(address_of(a)) for a in arguments]
+        if blocks := min(-(-bins // REDUCTION_BLOCK), 8 * self._backend.multiprocessors):
+            kernel((blocks,), (REDUCTION_BLOCK,), tuple(raw))

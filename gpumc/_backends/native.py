@@ -1,0 +1,166 @@
+"""The backend "native": the kernels on the CPU's vectors, on threads that run without the GIL."""
+
+import contextlib
+import ctypes
+import itertools
+import os
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpumc import _limits
+from gpumc._backends.interface import Poll
+from gpumc._backends.library import chosen_width, load_library
+from gpumc._backends.packing import PackedScene, address_of
+from gpumc._scene.build import Tables
+from gpumc._scene.structs import Counter, Job
+
+# Threads have their own copy of the smallest tallies, up to this for all together. The rest is
+# shared and added to atomically, so that memory does not grow with the number of threads.
+_OWN_BYTES = 128 << 20
+_POLL_SECONDS = 0.05
+_WORTH_THREADS_SECONDS = 1e-3
+_WORTH_THREADS_BINS = 1 << 17
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _declare(library: ctypes.CDLL) -> ctypes.CDLL:
+    pointer, integer = ctypes.c_void_p, ctypes.c_int
+    long, double = ctypes.c_longlong, ctypes.c_double
+    signatures: dict[str, tuple[Any, list[Any]]] = {
+        "transport": (
+            integer,
+            [pointer, integer, integer, pointer, pointer, integer, pointer, long, pointer],
+        ),
+        "fold": (double, [pointer, pointer, pointer, long, double, double]),
+        "collect": (None, [pointer, pointer, long]),
+        "sum_regions": (None, [pointer, pointer, long, pointer]),
+    }
+    for name, (result, arguments) in signatures.items():
+        function = getattr(library, f"gpumc_{name}")
+        function.restype, function.argtypes = result, arguments
+    return library
+
+
+class NativeBackend:
+    name = "native"
+    xp = np
+
+    def __init__(self, threads: int | None = None) -> None:
+        self._library = _declare(load_library())
+        self.threads = threads or usable_cores()
+        self.description = f"{chosen_width()}, {self.threads} thread{'s' * (self.threads > 1)}"
+
+    def activated(self) -> contextlib.AbstractContextManager[object]:
+        return contextlib.nullcontext()
+
+    def require_memory(self, n_bytes: int, what: str) -> None:
+        _limits.require_memory(n_bytes, what)
+
+    def start(self, tables: Tables) -> "NativeTransport":
+        return NativeTransport(self._library, self.threads, tables)
+
+
+class NativeTransport:
+    def __init__(self, library: ctypes.CDLL, threads: int, tables: Tables) -> None:
+        if "native" not in tables.copies:
+            tables.copies["native"] = PackedScene(tables.scene, np.asarray)
+        self._scene: PackedScene = tables.copies["native"]
+        self._variant = tables.scene.is_photon, tables.level
+        self._library = library
+        self._pool = ThreadPoolExecutor(threads, "gpumc")
+        self._seconds_per_history = float("inf")
+        layout = tables.layout
+        self.sums = np.zeros(layout.size)
+        # The first thread's own bins are those of `sums`, which the others never touch.
+        self._own_bins = layout.size
+        if threads > 1:
+            ends = [0] + [slot.bins.stop for slot in layout.slots if not slot.per_history]
+            self._own_bins = max(end for end in ends if 8 * end * (threads - 1) <= _OWN_BYTES)
+        # Padded, so that no two threads share a cache line.
+        self._own = [self.sums] + [np.zeros(self._own_bins + 16) for _ in range(threads - 1)]
+
+    def run(self, job: Job, max_cut_off: int, poll: Poll) -> np.ndarray:
+        scene = self._scene.with_job(job)
+        progress = np.zeros(2, np.uint32)  # the next history, and a flag that stops the threads
+        counters = np.zeros((len(self._own), len(Counter)), np.int64)
+
+        def work(thread: int) -> None:
+            out_of_memory = self._library.gpumc_transport(
+                address_of(scene),
+                *self._variant,
+                address_of(self._own[thread]),
+                address_of(self.sums),
+                self._own_bins,
+                address_of(progress),
+                max_cut_off,
+                address_of(counters[thread]),
+            )
+            if out_of_memory:
+                raise MemoryError("no memory is left for the particles in flight")
+
+        start, threads = time.perf_counter(), len(self._own)
+        if job.histories * self._seconds_per_history < _WORTH_THREADS_SECONDS:
+            work(0)
+            threads = 1
+        else:
+            futures = [self._pool.submit(work, thread) for thread in range(threads)]
+            try:
+                while wait(futures, _POLL_SECONDS).not_done:
+                    poll()
+            finally:
+                progress[1] = 1
+                wait(futures)
+            for future in futures:
+                future.result()
+        self._seconds_per_history = threads * (time.perf_counter() - start) / job.histories
+        return counters.sum(axis=0)
+
+    def collect(self) -> None:
+        def add(bins: slice) -> None:
+            sums = self.sums[bins]
+            for own in self._own[1:]:
+                self._library.gpumc_collect(address_of(sums), address_of(own[bins]), len(sums))
+
+        if len(self._own) > 1:
+            self._over_bins(add, self._own_bins)
+
+    def fold(
+        self, sums: np.ndarray, mean: np.ndarray, m2: np.ndarray, histories: int, share: float
+    ) -> float:
+        def fold(bins: slice) -> float:
+            arrays = (address_of(array[bins]) for array in (sums, mean, m2))
+            return self._library.gpumc_fold(*arrays, bins.stop - bins.start, histories, share)
+
+        return float(sum(self._over_bins(fold, len(sums))))
+
+    def sum_regions(self, values: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+        def add(bins: slice) -> np.ndarray:
+            regions = np.zeros(count)
+            arrays = address_of(values[bins]), address_of(labels[bins])
+            self._library.gpumc_sum_regions(*arrays, bins.stop - bins.start, address_of(regions))
+            return regions
+
+        return np.sum(self._over_bins(add, len(values)), axis=0)
+
+    def close(self) -> None:
+        self._pool.shutdown()
+
+    def _over_bins(self, task: Callable[[slice], Any], count: int) -> Sequence[Any]:
+        parts = min(len(self._own), count // _WORTH_THREADS_BINS)
+        if parts <= 1:
+            return [task(slice(0, count))]
+        cuts = [count * part // parts for part in range(parts + 1)]
+        futures = [
+            self._pool.submit(partial(task, slice(*ends))) for ends in itertools.pairwise(cuts)
+        ]
+        return [future.result() for future in futures]

@@ -1,0 +1,62 @@
+"""Lays structs out as C does, with their tables' addresses."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpumc._scene.structs import Job, Pointer, Scene, c_types
+from gpumc._xp import Array
+
+
+@functools.cache
+def dtype_of(kind: type) -> np.dtype:
+    def field_type(c_type: Any) -> Any:
+        if isinstance(c_type, Pointer):
+            return np.uint64
+        return (
+            dtype_of(c_type)
+            if isinstance(c_type, type) and dataclasses.is_dataclass(c_type)
+            else c_type
+        )
+
+    return np.dtype([(name, field_type(t)) for name, t in c_types(kind).items()], align=True)
+
+
+def address_of(array: Array) -> int:
+    """Kernels see addresses alone, so an array with strides would be misread."""
+    if not array.flags.c_contiguous:
+        raise ValueError("a kernel's array must be contiguous")
+    return int(array.ctypes.data if isinstance(array, np.ndarray) else array.data.ptr)
+
+
+class PackedScene:
+    """A scene as one C struct. It keeps alive the tables that `place` put on the device."""
+
+    def __init__(self, scene: Scene, place: Callable[[np.ndarray], Array]) -> None:
+        self._place = place
+        self._tables: list[Array] = []
+        self._record = self._pack([scene], Scene)
+
+    def with_job(self, job: Job) -> np.ndarray:
+        record = self._record.copy()
+        record["job"] = self._fields(job)
+        return record
+
+    def _pack(self, structs: Any, kind: type) -> np.ndarray:
+        return np.array([self._fields(struct) for struct in structs], dtype_of(kind))
+
+    def _fields(self, struct: Any) -> tuple[Any, ...]:
+        def convert(value: Any, c_type: Any) -> Any:
+            if not isinstance(c_type, Pointer):
+                return self._fields(value) if dataclasses.is_dataclass(value) else value
+            if value is None or len(value) == 0:
+                return 0
+            if isinstance(value, tuple):
+                value = self._pack(value, c_type.target).view(np.uint8)
+            self._tables.append(self._place(value))
+            return address_of(self._tables[-1])
+
+        return tuple(convert(getattr(struct, n), t) for n, t in c_types(type(struct)).items())

@@ -1,0 +1,51 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+
+import sys
+import warnings
+
+import typer
+
+from gpumc._cli.doctor import doctor
+from gpumc._errors import BackendError, GpumcWarning, InputError, TransportError
+
+app = typer.Typer(
+    help="Monte Carlo particle transport through voxel media. Units: cm, keV, g/cm³, s, Gy.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(doctor)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from gpumc import __version__
+
+        print(f"gpumc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, help="Print the version and exit."
+    ),
+) -> None:
+    pass
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Exits with 2 for bad input, and with 1 for a run that cannot be done."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", GpumcWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(prog_name="gpumc")
+        except (InputError, BackendError, TransportError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)

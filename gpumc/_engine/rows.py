@@ -1,0 +1,33 @@
+"""Tables over energy: the photon grid with linear interpolation, or groups."""
+
+import numpy as np
+
+from gpumc._scene.structs import Photons, Scene
+from gpumc._xp import Array, namespace_of
+
+LOWEST_ENERGY = 1.0  # keV
+
+
+def octave_cell(x: Array, start: float, bits: int) -> Array:
+    return (x.view(np.int32) - int(np.float32(start).view(np.int32))) >> (23 - bits)
+
+
+def lerp(table: Array, index: Array, fraction: Array) -> Array:
+    first = table.take(index)
+    return first + fraction * (table[1:].take(index) - first)
+
+
+def find_row(photons: Photons, energy: Array) -> Array:
+    node = photons.first_node.take(octave_cell(energy, LOWEST_ENERGY, 7))
+    while (beyond := energy >= (upper := photons.nodes[1:].take(node))).any():
+        node += beyond
+    lower = photons.nodes.take(node)
+    fraction = ((energy - lower) / (upper - lower) * 65536).astype(np.int32)
+    return node << 16 | namespace_of(energy).minimum(fraction, 65535)
+
+
+def look_up(scene: Scene, table: Array, line: Array, row: Array) -> Array:
+    index = line * scene.rows + (row >> 16)
+    if not scene.is_photon:
+        return table.take(index)
+    return lerp(table, index, (row & 65535).astype(np.float32) * 2.0**-16)

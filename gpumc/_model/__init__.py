@@ -1,0 +1,1 @@
+"""The problem as users state it: validated, immutable, and free of files once built."""

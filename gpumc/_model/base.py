@@ -1,0 +1,248 @@
+"""What all model classes share: strict keys, field types, and errors that name the key."""
+
+import difflib
+import functools
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from gpumc._errors import InputError
+
+FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
+
+
+class KeyedError(InputError):
+    """An error at a path of keys, such as sources[0].direction.width."""
+
+    def __init__(self, key: str, reason: str) -> None:
+        super().__init__(key, reason)
+        self.key, self.reason = key, reason
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.reason}" if self.key else self.reason
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the closest spelling, or the choices."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    if close := difflib.get_close_matches(word.lower(), by_lower, n=1):
+        return f"did you mean {by_lower[close[0]]!r}?"
+    listed = ", ".join(map(repr, list(by_lower.values())[:20]))
+    return f"expected one of {listed}" if listed else "none is defined"
+
+
+class Model(BaseModel):
+    """A table of the problem file. Fields may also be given by position."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        arbitrary_types_allowed=True,
+        allow_inf_nan=False,
+        defer_build=True,
+        ignored_types=(functools.cached_property,),
+    )
+
+    def __init__(self, /, *values: Any, **fields: Any) -> None:
+        keys = self.field_keys()
+        if len(values) > len(keys) or fields.keys() & set(keys[: len(values)]):
+            raise InputError(f"{type(self).__name__} takes {', '.join(keys)}, each once")
+        for key in fields.keys() - set(keys):
+            raise KeyedError(key, f"unknown key; {nearest(key, keys)}")
+        try:
+            super().__init__(**dict(zip(keys, values, strict=False)), **fields)
+        except ValidationError as error:
+            raise _first_error(error) from None
+        self._check()
+
+    @classmethod
+    def field_keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    def given(self) -> dict[str, Any]:
+        """The fields that differ from their defaults: the arguments that rebuild this object."""
+        return {
+            field.alias or name: value
+            for name, field in type(self).model_fields.items()
+            if isinstance(value := getattr(self, name), np.ndarray) or value != field.default
+        }
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with some fields changed, validated again."""
+        return type(self)(**self.given() | fields)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and _same(self.given(), other.given())
+
+    def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
+        for key, value in self.given().items():
+            is_large = isinstance(value, np.ndarray) and value.size > 16
+            yield key, f"<array {value.shape}>" if is_large else value
+
+    def _check(self) -> None:
+        """Check the fields against each other, and replace file names by their contents."""
+
+    def _settle(self, **fields: Any) -> None:
+        self.__dict__.update(fields)
+
+    def _one_of(self, *keys: str) -> str:
+        present = [key for key in keys if getattr(self, key) is not None]
+        if len(present) != 1:
+            found = " and ".join(present) or "none"
+            raise InputError(f"give exactly one of {', '.join(keys)}; found {found}")
+        return present[0]
+
+    def _refuse(self, keys: Iterable[str], reason: str) -> None:
+        for key in self.given().keys() & set(keys):
+            raise KeyedError(key, reason)
+
+
+def _same(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    return first.keys() == second.keys() and all(
+        np.array_equal(value, second[key])
+        if isinstance(value, np.ndarray) or isinstance(second[key], np.ndarray)
+        else value == second[key]
+        for key, value in first.items()
+    )
+
+
+def _first_error(error: ValidationError) -> KeyedError:
+    detail = error.errors()[0]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in detail["loc"])
+    cause = detail.get("ctx", {}).get("error")
+    if isinstance(cause, KeyedError):
+        key, reason = f"{key}.{cause.key}", cause.reason
+    elif cause is not None:
+        reason = str(cause)
+    elif detail["type"] == "missing":
+        reason = "is required"
+    else:
+        reason = f"{detail['msg'].replace('Input should', 'must')}, got {detail['input']!r:.60}"
+    return KeyedError(key.strip("."), reason)
+
+
+def words(*choices: str) -> Callable[[Any], str]:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value not in choices:
+            raise InputError(f"unknown value {value!r:.60}; {nearest(str(value), choices)}")
+        return value
+
+    return check
+
+
+def pick_table(value: Any, classes: Mapping[str, type[Model]]) -> Any:
+    """The object for a table that is one of several classes, each known by a key of its own."""
+    if isinstance(value, tuple(classes.values())):
+        return value
+    if not isinstance(value, Mapping):
+        raise InputError(f"expected a table with one of {', '.join(classes)}; got {value!r:.60}")
+    best = max(
+        classes, key=lambda key: (key in value, len(value.keys() & classes[key].field_keys()))
+    )
+    if not value.keys() & classes[best].field_keys():
+        key = str(next(iter(value), ""))
+        raise KeyedError(key, f"unknown key; {nearest(key, classes)}")
+    return classes[best](**value)
+
+
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def numbers(value: Any, dimensions: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
+    """A read-only copy of finite numbers, in C order."""
+    try:
+        given = np.asarray(value)
+    except (TypeError, ValueError):
+        raise InputError("must be numbers in rows of equal length") from None
+    if given.dtype.kind not in "fiu" or given.ndim not in dimensions or given.size == 0:
+        form = " or ".join(f"{count}-D" if count else "one number" for count in dimensions)
+        raise InputError(f"must be numbers ({form}), got {value!r:.60}")
+    with np.errstate(over="ignore"):
+        array: np.ndarray = np.array(given, dtype, order="C")
+    if not np.isfinite([array.min(), array.max()]).all():
+        raise InputError(f"holds NaN or infinity{_first_place(~np.isfinite(array))}")
+    array.flags.writeable = False
+    return array
+
+
+def amounts(value: Any, dimensions: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
+    """The same, and none negative."""
+    array = numbers(value, dimensions, dtype)
+    if array.min() < 0:
+        raise InputError(f"must not be negative, got {array.min():g}{_first_place(array < 0)}")
+    return array
+
+
+def _first_place(wrong: np.ndarray) -> str:
+    place = [int(index) for index in np.unravel_index(wrong.argmax(), wrong.shape)]
+    return f" (first at {place})" if place else ""
+
+
+def as_vector(value: Any) -> tuple[float, ...]:
+    vector = numbers(value, (1,))
+    if len(vector) != 3:
+        raise InputError(f"must be three numbers, got {value!r:.60}")
+    return tuple(vector.tolist())
+
+
+def as_direction(value: Any) -> tuple[float, ...]:
+    if not any(vector := as_vector(value)):
+        raise InputError("a direction cannot be [0, 0, 0]")
+    return vector
+
+
+def unit(vector: Any) -> np.ndarray:
+    scaled = np.asarray(vector, float) / np.abs(vector).max()
+    return scaled / np.linalg.norm(scaled)
+
+
+def frame_about(axis: Any, up: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Unit vectors: the axis, up × axis, and the part of `up` that is square to the axis."""
+    axis = unit(axis)
+    across = np.cross(unit(up), axis)
+    if np.linalg.norm(across) < 1e-6:
+        raise KeyedError("up", "must not be parallel to the normal or the central ray")
+    across = unit(across)
+    return axis, across, np.cross(axis, across)
+
+
+def as_edges(value: Any) -> np.ndarray:
+    edges = numbers(value, (1,))
+    if len(edges) < 2 or (np.diff(edges) <= 0).any():
+        raise InputError("must be two or more edges in rising order")
+    return edges
+
+
+def _not_bool(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise InputError(f"must be a number, got {value}")
+    return value
+
+
+def _three(shape: tuple[int, ...]) -> tuple[int, ...]:
+    if len(shape) != 3:
+        raise InputError(f"must be three whole numbers, got {list(shape)}")
+    return shape
+
+
+def listed(value: Any) -> Any:
+    """One item stands for a list of one."""
+    return [value] if isinstance(value, str | Mapping | Model) else value
+
+
+Number = Annotated[float, BeforeValidator(_not_bool)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_not_bool), Field(gt=0)]
+Vector = Annotated[tuple[float, ...], BeforeValidator(as_vector)]
+Direction = Annotated[tuple[float, ...], BeforeValidator(as_direction)]
+Shape = Annotated[tuple[Count, ...], AfterValidator(_three)]
+Amounts = Annotated[np.ndarray, BeforeValidator(lambda value: amounts(value, (1,)))]
+Edges = Annotated[np.ndarray, BeforeValidator(as_edges)]
+FaceList = Annotated[
+    tuple[Annotated[str, BeforeValidator(words(*FACES))], ...], BeforeValidator(listed)
+]

@@ -1,0 +1,157 @@
+"""Checks across the parts of a problem."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpumc._errors import InputError
+from gpumc._limits import MAX_BINS
+from gpumc._model.axes import axes_of
+from gpumc._model.base import FACES, KeyedError, unit
+from gpumc._model.geometry import Geometry
+from gpumc._model.source import Cone, Field, Source
+from gpumc._model.tally import PHOTON_SCORES, Points, Regions, Tally
+
+if TYPE_CHECKING:
+    from gpumc._model.problem import Problem
+
+MAX_HISTORY_BINS = 20_000  # each history clears and reads them all
+
+
+def check_problem(problem: "Problem") -> None:
+    if not any(source.strength for source in problem.sources):
+        raise KeyedError("sources", "all strengths are zero")
+    if problem.speeds is not None and not (
+        len(problem.speeds) == problem.groups and problem.speeds.all()
+    ):
+        raise KeyedError("speeds", "must be one positive speed in cm/s for each group")
+    for index, source in enumerate(problem.sources):
+        _check_source(source, problem, f"sources[{index}]")
+    bins = history_bins = 0
+    for name, tally in problem.tallies.items():
+        key = f"tallies.{name}"
+        _check_tally(tally, problem, key)
+        if isinstance(tally.over, Points):
+            _check_points(tally.over, problem, f"{key}.over")
+        size = math.prod(axis.size for axis in axes_of(tally, problem.geometry))
+        bins += size
+        history_bins += size * (tally.statistics == "history" or tally.score == "pulse_height")
+        if bins > MAX_BINS:
+            raise KeyedError(
+                key, f"{bins:,} bins need {24 * bins:,} bytes; the limit is {MAX_BINS:,} bins"
+            )
+        if history_bins > MAX_HISTORY_BINS:
+            raise KeyedError(
+                key,
+                f"single-history statistics and pulse heights take {MAX_HISTORY_BINS:,} bins in "
+                f"all, not {history_bins:,}; batch statistics have no such limit",
+            )
+
+
+def _check_source(source: Source, problem: "Problem", key: str) -> None:
+    groups = problem.groups
+    weights = None if source.energy is None else source.energy.groups
+    if groups == 0 and (source.energy is None or weights is not None):
+        raise KeyedError(f"{key}.energy", "a photon source needs an energy in keV, or a spectrum")
+    left_out = source.energy is None and groups == 1
+    if groups and not left_out and (weights is None or len(weights) != groups):
+        raise KeyedError(
+            f"{key}.energy", f"must be {{ groups = [...] }}, a weight for each of {groups} group(s)"
+        )
+    for face in _faces_passed(problem.geometry, *source._box()):
+        if face in problem.geometry.reflective:
+            raise KeyedError(f"{key}.position", f"lies behind the reflective face {face}")
+
+
+def _faces_passed(geometry: Geometry, lower: np.ndarray, upper: np.ndarray) -> list[str]:
+    """The faces of the boundary that a box reaches beyond, by more than rounding."""
+    world_lower, world_upper = geometry._world
+    slack = 2e-7 * np.maximum(abs(world_lower), abs(world_upper))
+    beyond = np.column_stack([lower < world_lower - slack, upper > world_upper + slack])
+    return [face for face, passed in zip(FACES, beyond.ravel(), strict=True) if passed]
+
+
+def _check_tally(tally: Tally, problem: "Problem", key: str) -> None:
+    if problem.groups:
+        if tally.score in PHOTON_SCORES:
+            raise KeyedError(
+                f"{key}.score",
+                f"{tally.score} needs photon materials; groups score flux, absorption or current",
+            )
+        if isinstance(tally.energy, np.ndarray):
+            raise KeyedError(f"{key}.energy", 'must be "groups" in a multigroup problem')
+        if tally.time is not None and problem.speeds is None:
+            raise KeyedError(f"{key}.time", "needs the problem's `speeds`, in cm/s by group")
+    elif isinstance(tally.energy, str):
+        raise KeyedError(f"{key}.energy", "must be edges in keV in a photon problem")
+    if isinstance(tally.over, Regions):
+        if tally.over.regions.shape != problem.geometry.shape:
+            raise KeyedError(
+                f"{key}.over.regions",
+                f"has shape {tally.over.regions.shape}, but the grid has {problem.geometry.shape}",
+            )
+        if tally.score == "pulse_height":
+            raise KeyedError(f"{key}.over", 'a pulse height goes over "materials", not regions')
+
+
+def _check_points(detectors: Points, problem: "Problem", key: str) -> None:
+    geometry, points = problem.geometry, detectors.points
+    for axis in "xyz":
+        if {f"{axis}-", f"{axis}+"} <= set(geometry.reflective):
+            raise KeyedError(
+                key,
+                f"a point between the opposing mirrors {axis}- and {axis}+ has endless images; "
+                "use a small mesh cell instead",
+            )
+    boxes = [(points.min(axis=0), points.max(axis=0))] + [s._box() for s in problem.sources]
+    if geometry.reflective and any(_faces_passed(geometry, *box) for box in boxes):
+        raise KeyedError(key, "with mirrors, points and sources must lie within the geometry")
+    for material in geometry._media.materials:
+        if material.groups and abs(material._mean_cosine()).max() == 1:
+            raise KeyedError(key, "scattering with a mean cosine of ±1 cannot be aimed at a point")
+    for source in problem.sources:
+        try:
+            _check_direct_flux(source, points, geometry)
+        except InputError as error:
+            raise KeyedError(key, str(error)) from None
+
+
+def _check_direct_flux(source: Source, points: np.ndarray, geometry: Geometry) -> None:
+    """Refuse what next-event estimation would miss of the flux that has not scattered."""
+    lower, upper = source._box()
+    is_point = (lower == upper).all()
+    if is_point and (points == lower).all(axis=1).any():
+        raise InputError("the flux at a point source itself is infinite")
+    if isinstance(source.direction, Field) and not is_point:
+        raise InputError("points cannot see a field from a box; start the field from a point")
+    direction = source.direction
+    if isinstance(direction, Cone) and direction.half_angle == 0:
+        direction = direction.axis
+    if isinstance(direction, tuple):
+        images, _ = mirror_images(points, geometry)
+        if _in_beam(images, lower, upper, unit(direction)).any():
+            raise InputError(
+                "a point lies in a parallel beam, whose direct flux cannot be aimed at it; "
+                "use a narrow cone or field from a point, or a small mesh cell"
+            )
+
+
+def _in_beam(
+    points: np.ndarray, lower: np.ndarray, upper: np.ndarray, direction: np.ndarray
+) -> np.ndarray:
+    slack = 1e-9 * (1 + abs(points).max())
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ends = (points - np.array([upper + slack, lower - slack])[:, None]) / direction
+    return np.maximum(ends.min(axis=0).max(axis=1), 0) <= ends.max(axis=0).min(axis=1)
+
+
+def mirror_images(points: np.ndarray, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """The points with all their images in the mirrors, and the index of the point for each."""
+    owners = np.arange(len(points))
+    for face in geometry.reflective:
+        axis, side = divmod(FACES.index(face), 2)
+        images = points.copy()
+        images[:, axis] = 2 * geometry._world[side][axis] - points[:, axis]
+        points, owners = np.concatenate([points, images]), np.tile(owners, 2)
+    return points, owners

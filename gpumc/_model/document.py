@@ -1,0 +1,48 @@
+"""A problem as JSON and arrays, with no reference to any file: the form that results carry."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpumc._model.base import Model
+from gpumc._model.problem import Problem
+
+_ARRAY_KEY = "$array"
+
+
+def to_document(problem: Problem) -> tuple[str, dict[str, np.ndarray]]:
+    """JSON with the keys of the problem file, and the arrays that it refers to by name."""
+    arrays: dict[str, np.ndarray] = {}
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, Model):
+            return value.given()
+        if isinstance(value, np.ndarray) and value.ndim > 2:
+            arrays[name := str(len(arrays))] = value
+            return {_ARRAY_KEY: name}
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        return dataclasses.asdict(value)
+
+    return json.dumps(problem, default=encode), arrays
+
+
+def from_document(text: str, arrays: Mapping[str, np.ndarray]) -> Problem:
+    def decode(table: dict[str, Any]) -> Any:
+        return arrays[table[_ARRAY_KEY]] if isinstance(table.get(_ARRAY_KEY), str) else table
+
+    return Problem(**json.loads(text, object_hook=decode))
+
+
+def fingerprint(problem: Problem) -> str:
+    """Equal for problems that differ in their titles at most."""
+    text, arrays = to_document(problem.model_copy(update={"title": ""}))
+    digest = hashlib.sha256(text.encode())
+    for array in arrays.values():
+        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(array.data)
+    return digest.hexdigest()

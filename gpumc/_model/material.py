@@ -1,0 +1,171 @@
+"""Materials: a composition for photons, or cross sections by group."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from gpumc._errors import InputError
+from gpumc._limits import MAX_GROUPS
+from gpumc._model.base import Amounts, KeyedError, Model, NonNegative, amounts, nearest, numbers
+from gpumc._physics.elements import HEAVIEST, atomic_weight
+
+_SUM_TOLERANCE = 0.01
+_DENSEST = 100.0  # g/cm³; osmium has 22.6
+_ROUNDING = 1e-6
+_PHOTON_KEYS = ("density", "composition", "nist")
+_GROUP_KEYS = ("total", "scatter", "scatter_p1", "henyey_greenstein", "nu_fission", "chi")
+
+
+def _as_composition(value: Any) -> dict[str, float]:
+    import xraylib
+
+    if isinstance(value, str):
+        try:
+            formula = xraylib.CompoundParser(value)
+            masses = np.array([atomic_weight(z) for z in formula["Elements"]]) * formula["nAtoms"]
+        except (ValueError, IndexError):
+            raise InputError(f"{value!r} is not a chemical formula of elements up to Cf") from None
+        return _by_symbol(formula["Elements"], masses / masses.sum())
+    if not isinstance(value, Mapping) or not value:
+        raise InputError('must be a formula, as "H2O", or mass fractions by element')
+    symbols = [xraylib.AtomicNumberToSymbol(z) for z in range(1, HEAVIEST + 1)]
+    for symbol in value.keys() - set(symbols):
+        raise KeyedError(str(symbol), f"no element up to Cf; {nearest(str(symbol), symbols)}")
+    shares = amounts(list(value.values()), (1,))
+    total = shares.sum()
+    if min(abs(total - 1), abs(total / 100 - 1)) > _SUM_TOLERANCE:
+        raise InputError(
+            f"mass fractions must sum to 1, or to 100 in percent, within 1 %; these sum to "
+            f'{total:g}. For numbers of atoms give a formula, as "H2O"'
+        )
+    if abs(total - 1) > 1e-12:  # so that a stored composition is rebuilt to the last bit
+        shares = shares / total
+    return {symbol: float(share) for symbol, share in zip(value, shares, strict=True) if share}
+
+
+def _by_symbol(elements: Iterable[int], shares: Iterable[float]) -> dict[str, float]:
+    import xraylib
+
+    symbols = map(xraylib.AtomicNumberToSymbol, elements)
+    return _as_composition(dict(zip(symbols, shares, strict=True)))
+
+
+def _nist_material(name: str) -> tuple[float, dict[str, float]]:
+    import xraylib
+
+    compounds = {known.lower(): known for known in xraylib.GetCompoundDataNISTList()}
+    if name.lower() in compounds:
+        compound = xraylib.GetCompoundDataNISTByName(compounds[name.lower()])
+        return compound["density"], _by_symbol(compound["Elements"], compound["massFractions"])
+    elements = {xraylib.AtomicNumberToSymbol(z): z for z in range(1, HEAVIEST + 1)}
+    if name in elements:
+        return xraylib.ElementDensity(elements[name]), {name: 1.0}
+    starts = [known for lower, known in compounds.items() if lower.startswith(name.lower())]
+    hint = f"did you mean {starts[0]!r}?" if starts else nearest(name, compounds.values())
+    raise KeyedError("nist", f"{name!r} is no NIST compound or element symbol; {hint}")
+
+
+class Material(Model):
+    """For photons: `density` (g/cm³) with `composition`, or a `nist` name or element symbol.
+
+    For multigroup transport, in 1/cm: `total` by group and `scatter` [from][to]; what does not
+    scatter is absorbed. Scattering is isotropic unless `scatter_p1` [from][to] gives its first
+    Legendre moment, or `henyey_greenstein` its mean cosine (one number, one per group, or
+    [from][to]). `nu_fission` by group and the spectrum `chi` add subcritical multiplication.
+    """
+
+    density: NonNegative | None = None
+    composition: Annotated[dict[str, float], BeforeValidator(_as_composition)] | None = None
+    nist: str | None = None
+    total: Amounts | None = None
+    scatter: Annotated[np.ndarray, BeforeValidator(lambda v: amounts(v, (2,)))] | None = None
+    scatter_p1: Annotated[np.ndarray, BeforeValidator(lambda v: numbers(v, (2,)))] | None = None
+    henyey_greenstein: (
+        Annotated[np.ndarray, BeforeValidator(lambda v: numbers(v, (0, 1, 2)))] | None
+    ) = None
+    nu_fission: Amounts | None = None
+    chi: Amounts | None = None
+
+    @property
+    def groups(self) -> int:
+        """The number of groups; 0 for a photon material."""
+        return 0 if self.total is None else len(self.total)
+
+    def _check(self) -> None:
+        if self._one_of("composition", "nist", "total") == "total":
+            self._refuse(_PHOTON_KEYS, "is for photons; multigroup cross sections are in 1/cm")
+            self._check_groups()
+            return
+        self._refuse(_GROUP_KEYS, "is for multigroup materials, which have `total`")
+        if self.nist is not None:
+            density, composition = _nist_material(self.nist)
+            density = density if self.density is None else self.density
+            self._settle(density=density, composition=composition, nist=None)
+        if self.density is None:
+            raise KeyedError("density", "is required with a composition, in g/cm³")
+        if self.density > _DENSEST:
+            raise KeyedError("density", f"is in g/cm³, not kg/m³; got {self.density:g}")
+
+    def _check_groups(self) -> None:
+        count = self.groups
+        if count > MAX_GROUPS:
+            raise KeyedError("total", f"has {count} groups; the limit is {MAX_GROUPS}")
+        if self.scatter is None:
+            self._settle(scatter=amounts(np.zeros((count, count)), (2,)))
+        for key in _GROUP_KEYS:
+            array = getattr(self, key)
+            if array is not None and array.shape != (count,) * array.ndim:
+                raise KeyedError(key, f"has shape {array.shape}, but total has {count} groups")
+        assert self.total is not None
+        assert self.scatter is not None
+        if (excess := self.scatter.sum(axis=1) > self.total * (1 + _ROUNDING)).any():
+            raise KeyedError(
+                "scatter",
+                f"row {excess.argmax()} sums to more than total; the order is [from][to], "
+                "and multiplication goes in nu_fission",
+            )
+        self._check_angles(self.scatter)
+        self._check_fission()
+
+    def _check_angles(self, scatter: np.ndarray) -> None:
+        if self.scatter_p1 is not None:
+            self._refuse(["henyey_greenstein"], "cannot be given with scatter_p1")
+            if (3 * abs(self.scatter_p1) > scatter * (1 + _ROUNDING)).any():
+                raise KeyedError(
+                    "scatter_p1",
+                    "exceeds a third of scatter, which makes the P1 density negative; "
+                    "give henyey_greenstein = scatter_p1 / scatter instead",
+                )
+        if self.henyey_greenstein is not None and abs(self.henyey_greenstein).max() > 1:
+            raise KeyedError("henyey_greenstein", "is a mean cosine, from -1 to 1")
+
+    def _check_fission(self) -> None:
+        if self.nu_fission is None:
+            self._refuse(["chi"], "needs nu_fission")
+            return
+        if self.groups > 1 and (self.chi is None or not self.chi.any()):
+            raise KeyedError("chi", "is required with nu_fission: the spectrum by group")
+        if (barren := (self.nu_fission > 0) & (self._absorption() == 0)).any():
+            raise KeyedError(
+                "nu_fission",
+                f"group {barren.argmax()} absorbs nothing; total must include fission",
+            )
+
+    def _absorption(self) -> np.ndarray:
+        """1/cm by group. A difference that is only rounding is none."""
+        assert self.total is not None
+        assert self.scatter is not None
+        absorption = self.total - self.scatter.sum(axis=1)
+        return np.where(absorption > 1e-14 * self.total, absorption, 0.0)
+
+    def _mean_cosine(self) -> np.ndarray:
+        """[from][to]"""
+        assert self.scatter is not None
+        cosine = np.zeros_like(self.scatter)
+        if self.scatter_p1 is not None:
+            np.divide(self.scatter_p1, self.scatter, out=cosine, where=self.scatter > 0)
+        elif (given := self.henyey_greenstein) is not None:
+            cosine += given[:, None] if given.ndim == 1 else given
+        return cosine

@@ -1,0 +1,97 @@
+"""The volume and the mass of each space bin, which turn sums into flux and dose."""
+
+import numpy as np
+
+from gpumc._model.geometry import Geometry
+from gpumc._model.tally import Mesh, Regions
+
+_SLAB_VOXELS = 1 << 22  # bincount makes copies of 16 bytes a voxel
+
+
+def bin_volumes(over: object, geometry: Geometry) -> np.ndarray:
+    """cm³; one number where all bins are alike."""
+    if isinstance(over, Mesh):
+        return np.prod(np.subtract(over.upper, over.lower) / over.shape)
+    if over == "voxels":
+        return np.prod(geometry.voxel_size)
+    return _summed(over, geometry, None, 1.0)
+
+
+def bin_masses(over: object, geometry: Geometry) -> np.ndarray:
+    """g"""
+    media = geometry._media
+    outside = 0.0 if media.surround is None else media.own_densities[media.surround]
+    if isinstance(over, Mesh):
+        return _mesh_masses(over, geometry, outside)
+    density = geometry.density
+    if geometry.interpolation == "trilinear":
+        density = _integrate(density, [np.arange(n + 1.0) for n in density.shape], trilinear=True)
+    if over == "voxels":
+        return np.multiply(density, np.prod(geometry.voxel_size), dtype=float)
+    return _summed(over, geometry, density, outside)
+
+
+def _summed(
+    over: object, geometry: Geometry, density: np.ndarray | None, outside: float
+) -> np.ndarray:
+    """The integral of a density, or of 1, over regions, materials or everything."""
+    media = geometry._media
+    labels, names = (
+        (over.regions, over.names) if isinstance(over, Regions) else (media.labels, media.names)
+    )
+    sums = np.zeros(len(names))
+    for start in range(0, labels.size, _SLAB_VOXELS):
+        slab = slice(start, start + _SLAB_VOXELS)
+        weights = None if density is None else density.reshape(-1)[slab]
+        sums += np.bincount(labels.reshape(-1)[slab], weights, len(sums))
+    sums *= np.prod(geometry.voxel_size)
+    if media.surround is not None and not isinstance(over, Regions):
+        lower, upper = geometry._world
+        grid_volume = np.prod(np.subtract(geometry.upper, geometry.lower))
+        sums[media.surround] += outside * (np.prod(upper - lower) - grid_volume)
+    return sums.sum() if over == "all" else sums
+
+
+def _mesh_masses(mesh: Mesh, geometry: Geometry, outside: float) -> np.ndarray:
+    edges = [
+        np.linspace(low, high, count + 1)
+        for low, high, count in zip(mesh.lower, mesh.upper, mesh.shape, strict=True)
+    ]
+
+    def overlap(lower: object, upper: object) -> np.ndarray:
+        x, y, z = (np.diff(part) for part in map(np.clip, edges, np.array(lower), np.array(upper)))
+        return x[:, None, None] * y[:, None] * z
+
+    size = geometry.voxel_size
+    in_voxels = [(edges[axis] - geometry.lower[axis]) / size[axis] for axis in range(3)]
+    masses = _integrate(geometry.density, in_voxels, geometry.interpolation == "trilinear")
+    masses *= np.prod(size)
+    if outside:
+        masses += outside * (overlap(*geometry._world) - overlap(geometry.lower, geometry.upper))
+    return masses
+
+
+def _integrate(density: np.ndarray, edges: list[np.ndarray], trilinear: bool) -> np.ndarray:
+    """The integral over each cell between edges that are given in voxels, an axis at a time."""
+    from scipy.sparse import csr_array
+
+    for along in edges:
+        count = len(density)
+        # Between these cuts the density is linear, so its value in the middle is its mean.
+        cuts = np.union1d(np.arange(2 * count + 1) / 2, along)
+        cuts = cuts[(cuts >= max(along[0], 0)) & (cuts <= min(along[-1], count))]
+        middles, lengths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
+        cells = np.searchsorted(along, cuts[:-1], side="right") - 1
+        place = np.clip(middles - 0.5 if trilinear else np.floor(middles), 0, count - 1)
+        below = place.astype(int)
+        share = place - below
+        weights = csr_array(
+            (
+                np.concatenate([lengths * (1 - share), lengths * share]),
+                (np.tile(cells, 2), np.concatenate([below, np.minimum(below + 1, count - 1)])),
+            ),
+            shape=(len(along) - 1, count),
+        )
+        summed = weights @ density.reshape(count, -1)
+        density = np.moveaxis(summed.reshape(-1, *density.shape[1:]), 0, -1)
+    return np.ascontiguousarray(density)

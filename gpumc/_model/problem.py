@@ -1,0 +1,66 @@
+"""The whole problem: a geometry, its sources and its tallies."""
+
+import functools
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from gpumc._model.base import Amounts, Model, listed
+from gpumc._model.bias import Bias
+from gpumc._model.consistency import check_problem
+from gpumc._model.geometry import Geometry
+from gpumc._model.material import Material
+from gpumc._model.source import ActivityMap, Source
+from gpumc._model.tally import Tally
+
+
+def _by_name(tallies: Any) -> Any:
+    """Tallies given alone or in a list take the names of their scores."""
+    tallies = [tallies] if isinstance(tallies, Tally) else tallies
+    if isinstance(tallies, Mapping) or not isinstance(tallies, list | tuple):
+        return tallies
+    named = {tally.score: tally for tally in tallies if isinstance(tally, Tally)}
+    if len(named) < len(tallies):
+        raise ValueError('give each tally a name, as in {"dose": Tally(...)}')
+    return named
+
+
+class Problem(Model):
+    """Each part is an object of its class, or a dict with the keys of the problem file.
+
+    `speeds` gives each group's speed in cm/s, which a multigroup tally over time needs.
+    """
+
+    geometry: Geometry
+    sources: Annotated[tuple[Source, ...], BeforeValidator(listed), Field(min_length=1)]
+    tallies: Annotated[dict[str, Tally], BeforeValidator(_by_name), Field(min_length=1)]
+    materials: dict[str, Material] = Field({})
+    bias: Bias | None = None
+    speeds: Amounts | None = None
+    title: str = ""
+
+    @property
+    def groups(self) -> int:
+        """The number of groups; 0 for photons."""
+        return self.geometry._media.groups
+
+    @functools.cached_property
+    def _prepared(self) -> dict[Any, Any]:
+        """Tables built for earlier runs, and their copies on devices."""
+        return {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(Problem, **self.given()), ()
+
+    def _check(self) -> None:
+        geometry = self.geometry._with_materials(self.materials)
+        self._settle(geometry=geometry, sources=tuple(map(self._placed, self.sources)))
+        check_problem(self)
+
+    def _placed(self, source: Source) -> Source:
+        position = source.position
+        if not isinstance(position, ActivityMap) or position.lower:
+            return source
+        corners = {"lower": self.geometry.lower, "upper": self.geometry.upper}
+        return source.model_copy(update={"position": position.model_copy(update=corners)})

@@ -1,0 +1,142 @@
+"""Photon data of the elements: XCOM's cross sections, and xraylib's atomic data.
+
+XCOM is NIST Standard Reference Database 8 (Berger, Hubbell et al.). xraylib (Schoonjans et al.,
+Spectrochim. Acta B 66, 776) gives form factors, scattering functions and fluorescence.
+"""
+
+import functools
+from importlib import resources
+from typing import NamedTuple
+
+import numpy as np
+
+HEAVIEST = 98  # californium: the last element with form factors
+ELECTRON_MASS = 510.99895  # keV
+
+_BARNS_PER_MOLE = 0.602214076  # cm²
+_EDGE_GAP = 2e-4  # keV; XCOM gives an edge as two rows 0.1 eV apart
+_LEAST_TRANSFER = 1.001e-3  # 1/Å; xraylib has no scattering function below
+
+# g/mol, by atomic number. xraylib rounds its own to two decimals, which is 0.2 % for hydrogen.
+_ATOMIC_WEIGHTS = """
+    1.00794 4.002602 6.941 9.012182 10.811 12.011 14.00674 15.9994 18.998403 20.1797 22.989768
+    24.305 26.981539 28.0855 30.973762 32.066 35.4527 39.948 39.0983 40.078 44.95591 47.88 50.9415
+    51.9961 54.93805 55.847 58.9332 58.69 63.546 65.39 69.723 72.61 74.92159 78.96 79.904 83.8
+    85.4678 87.62 88.90585 91.224 92.90638 95.94 97.9072 101.07 102.9055 106.42 107.8682 112.411
+    114.82 118.71 121.75 127.6 126.90447 131.29 132.90543 137.327 138.9055 140.115 140.90765
+    144.24 144.9127 150.36 151.965 157.25 158.92534 162.5 164.93032 167.26 168.93421 173.04
+    174.967 178.49 180.9479 183.85 186.207 190.2 192.22 195.08 196.96654 200.59 204.3833 207.2
+    208.98037 208.9824 209.9871 222.0176 223.0197 226.0254 227.0278 232.0381 231.03588 238.0289
+    237.0482 239.0522 243.0614 247.0703 247.0703 251.0796
+"""
+
+
+class CrossSections(NamedTuple):
+    """cm²/g"""
+
+    rayleigh: np.ndarray
+    compton: np.ndarray
+    photoelectric: np.ndarray
+    pair: np.ndarray
+
+
+class Fluorescence(NamedTuple):
+    edge: float  # keV
+    chance: float  # that a photoelectric absorption above the edge emits a K line
+    energies: np.ndarray  # keV: Kα1, Kα2, Kβ1 with Kβ3, and the other Kβ
+    shares: np.ndarray
+
+
+def atomic_weight(z: int) -> float:
+    return float(_ATOMIC_WEIGHTS.split()[z - 1])
+
+
+@functools.cache
+def _xcom() -> tuple[np.ndarray, np.ndarray]:
+    with (resources.files("gpumc") / "_data" / "xcom.npz").open("rb") as file:
+        archive = np.load(file)
+        return archive["table"], archive["start"]
+
+
+def _rows(z: int) -> np.ndarray:
+    """keV, then cm²/g for coherent, incoherent, photoelectric, nuclear pair and triplet."""
+    table, start = _xcom()
+    return table[start[z - 1] : start[z]] * [1e-3, *[_BARNS_PER_MOLE / atomic_weight(z)] * 5]
+
+
+def _edge_rows(rows: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(rows[:, 0]) < _EDGE_GAP) + 1
+
+
+def absorption_edges(z: int) -> np.ndarray:
+    """keV, rounded as transport rounds energies. An edge belongs to the side above it."""
+    rows = _rows(z)
+    return rows[_edge_rows(rows), 0].astype(np.float32)
+
+
+def _log_log(x: np.ndarray, y: np.ndarray, at: np.ndarray, *, smooth: bool) -> np.ndarray:
+    from scipy.interpolate import CubicSpline, PchipInterpolator
+
+    if len(x) == 1:
+        return np.full(at.shape, y[0])
+    curve = CubicSpline if smooth else PchipInterpolator
+    return np.exp(curve(np.log(x), np.log(y))(np.log(at)))
+
+
+def cross_sections(z: int, energies: np.ndarray) -> CrossSections:
+    """Log-log cubics between XCOM's rows, which never reach across an edge or a threshold."""
+    rows = _rows(z)
+    edge_rows = _edge_rows(rows)
+    plain = np.delete(rows, edge_rows, axis=0)
+    rayleigh, compton = (
+        _log_log(plain[:, 0], plain[:, column], energies, smooth=False) for column in (1, 2)
+    )
+    photoelectric = np.empty(len(energies))
+    shells = np.searchsorted(absorption_edges(z), energies, side="right")
+    for shell, span in enumerate(np.split(rows, edge_rows)):
+        inside = shells == shell
+        above_k = shell == len(edge_rows)
+        photoelectric[inside] = _log_log(span[:, 0], span[:, 3], energies[inside], smooth=above_k)
+    pair = np.zeros(len(energies))
+    for column, threshold in (4, 2 * ELECTRON_MASS), (5, 4 * ELECTRON_MASS):
+        # With the cube of its rise from the threshold taken out, the cross section is smooth.
+        known, above = rows[rows[:, column] > 0], energies > threshold
+        flattened = known[:, column] / (1 - threshold / known[:, 0]) ** 3
+        rise = (1 - threshold / energies[above]) ** 3
+        pair[above] += rise * _log_log(known[:, 0], flattened, energies[above], smooth=False)
+    return CrossSections(rayleigh, compton, photoelectric, pair)
+
+
+def binding_functions(z: int, transfers: np.ndarray) -> np.ndarray:
+    """The incoherent scattering function S and the squared form factor F², at sin(θ/2)/λ in 1/Å."""
+    import xraylib_np
+
+    arguments = np.array([z], "long"), np.maximum(transfers, _LEAST_TRANSFER)
+    form_factor = np.maximum(xraylib_np.FF_Rayl(*arguments)[0], 0)
+    return np.array([xraylib_np.SF_Compt(*arguments)[0], form_factor**2])
+
+
+def fluorescence(z: int) -> Fluorescence | None:
+    """None where the K lines are below 1 keV. The K shell's share comes from XCOM's edge jump."""
+    import xraylib
+
+    rows = _rows(z)
+    if z < 11:  # sodium
+        return None
+    above = _edge_rows(rows)[-1]
+    families = ("KL3",), ("KL2",), ("KM2", "KM3"), ("KM4", "KM5", "KN2", "KN3", "KO", "KP")
+    rates, emitted = np.zeros((2, len(families)))
+    for family, names in enumerate(families):
+        for name in names:
+            line = getattr(xraylib, f"{name}_LINE")
+            try:
+                rate, energy = xraylib.RadRate(z, line), xraylib.LineEnergy(z, line)
+            except ValueError:  # the atom has no such shell
+                continue
+            rates[family] += rate
+            emitted[family] += rate * energy
+    edge = float(absorption_edges(z)[-1])
+    energies = np.minimum(emitted / np.where(rates > 0, rates, 1), edge)
+    k_share = 1 - rows[above - 1, 3] / rows[above, 3]
+    chance = k_share * xraylib.FluorYield(z, xraylib.K_SHELL)
+    return Fluorescence(edge, chance, energies, rates / rates.sum())

@@ -1,0 +1,1 @@
+"""Batches, stopping, checkpoints and MPI: everything above the backends, written once."""

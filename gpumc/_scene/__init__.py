@@ -1,0 +1,1 @@
+"""Turns a problem into the flat tables that backends read."""

@@ -1,0 +1,137 @@
+"""Tallies as the tables of kernels/tally.h."""
+
+from typing import Any
+
+import numpy as np
+
+from gpumc._model.base import FACES, KeyedError, frame_about
+from gpumc._model.consistency import mirror_images
+from gpumc._model.geometry import Geometry
+from gpumc._model.tally import FIELD_SCORES, Faces, Mesh, Plane, Points, Tally
+from gpumc._physics.air import air_muen
+from gpumc._scene import structs
+from gpumc._scene.frame import in_voxels
+from gpumc._scene.layout import Layout, Slot
+from gpumc._scene.physics import Physics
+from gpumc._scene.structs import Space, Trigger
+from gpumc._scene.voxels import Voxels
+
+_SMOOTHING_DEPTH = 0.05  # mean free paths: the bias of smoothing goes as its square
+_SMOOTHING_SHARE = 0.01  # of the geometry's size, where the medium is thin
+_HIGHEST_AIR_ENERGY = 20_000.0  # keV; the last node may lie just above
+
+
+def trigger_of(tally: Tally) -> Trigger:
+    by_space = {Faces: Trigger.ON_FACE, Plane: Trigger.ON_PLANE, Points: Trigger.ON_EMISSION}
+    by_score = {"energy": Trigger.ON_DEPOSIT, "absorption": Trigger.ON_ABSORPTION}
+    if tally._by_track:
+        return Trigger.ON_TRACK
+    return by_space.get(type(tally.over), by_score.get(tally.score, Trigger.ON_TENTATIVE))
+
+
+def build_tally(
+    slot: Slot,
+    layout: Layout,
+    geometry: Geometry,
+    physics: Physics,
+    voxels: Voxels,
+    time_origin: float,
+) -> structs.Tally:
+    tally = slot.tally
+    by_group = isinstance(tally.energy, str)
+    energy_edges = None if by_group else _distinct_edges(tally.energy, 0.0, "energy")
+    time_edges = _distinct_edges(tally.time, time_origin, "time")
+    energy_bins = 0 if energy_edges is None else len(energy_edges) - 1
+    time_bins = 0 if time_edges is None else len(time_edges) - 1
+    time_stride = 4 if tally.scatter else 1
+    energy_stride = time_stride * max(time_bins, 1)
+    by_medium = tally._by_track and tally.score not in FIELD_SCORES
+    return structs.Tally(
+        response=_response(tally, physics) if by_medium or tally.score == "air_kerma" else None,
+        energy_edges=energy_edges,
+        time_edges=time_edges,
+        first_bin=slot.start + (layout.batch_bins if slot.per_history else 0),
+        history_stride=layout.row_bins if slot.per_history else 0,
+        space_stride=energy_stride * (physics.total.shape[1] if by_group else max(energy_bins, 1)),
+        energy_stride=energy_stride,
+        time_stride=time_stride,
+        energy_bins=energy_bins,
+        time_bins=time_bins,
+        by_group=by_group,
+        by_scatter=tally.scatter,
+        by_medium=by_medium,
+        times_energy=tally.score == "energy_current",
+        **_space(tally, geometry, physics, voxels),
+    )
+
+
+def _distinct_edges(edges: np.ndarray | None, origin: float, key: str) -> np.ndarray | None:
+    if edges is None:
+        return None
+    rounded = np.clip(edges - origin, -1e30, 1e30).astype(np.float32)
+    if (np.diff(rounded) <= 0).any():
+        raise KeyedError(key, "has edges closer than the 7 digits that transport keeps")
+    return rounded
+
+
+def _response(tally: Tally, physics: Physics) -> np.ndarray | None:
+    if tally.score == "air_kerma":
+        energies = np.minimum(physics.photons.nodes.astype(float), _HIGHEST_AIR_ENERGY)
+        return energies * air_muen(energies)
+    return physics.heating if tally.score == "energy" else physics.absorption
+
+
+def _space(tally: Tally, geometry: Geometry, physics: Physics, voxels: Voxels) -> dict[str, Any]:
+    over = tally.over
+    lower, upper = geometry._world
+    if isinstance(over, Faces):
+        return {"face_bins": [over.faces.index(f) if f in over.faces else -1 for f in FACES]}
+    if isinstance(over, Plane):
+        normal, across, up = np.array(frame_about(over.normal, over.up)) * geometry.voxel_size
+        return {
+            "shape": (*over.shape, 1),
+            "origin": in_voxels(over.centre, geometry),
+            "normal": normal,
+            "across": across * over.shape[0] / over.width,
+            "up": up * over.shape[1] / over.height,
+        }
+    if isinstance(over, Points):
+        radii = np.array(
+            [over.radius or _radius(p, geometry, physics, voxels) for p in over.points]
+        )
+        images, owners = mirror_images(over.points, geometry)
+        points = np.column_stack([in_voxels(images, geometry), radii[owners]])
+        return {"points": points, "point_bins": owners, "point_count": len(owners)}
+    if isinstance(over, Mesh):
+        beyond = (over.lower < lower).any() or (over.upper > upper).any()
+        if beyond and tally.score in FIELD_SCORES and not tally._by_track:
+            raise KeyedError("estimator", "there are no collisions outside the geometry; use track")
+        return _mesh(over, geometry) | {"reaches_outside": beyond and tally.score in FIELD_SCORES}
+    if over == "all" and tally.score in FIELD_SCORES and tally._by_track:
+        return _mesh(Mesh((1, 1, 1), lower, upper), geometry)  # no need to walk the voxels
+    spaces = {"all": Space.EVERYWHERE, "voxels": Space.BY_VOXEL, "materials": Space.BY_MATERIAL}
+    return {"space": spaces[over], "shape": geometry.shape}
+
+
+def _mesh(mesh: Mesh, geometry: Geometry) -> dict[str, Any]:
+    lower, upper = in_voxels([mesh.lower, mesh.upper], geometry).astype(np.float32)
+    counts = np.array(mesh.shape, np.float32)
+    if ((upper - lower) / counts < 64 * np.spacing(np.maximum(abs(lower), abs(upper)))).any():
+        raise KeyedError("over", "has cells too small for the 7 digits that transport keeps")
+    scale = counts / (upper - lower)
+    # The upper face must not round to beyond the last cell.
+    scale = np.where((upper - lower) * scale > counts, np.nextafter(scale, np.float32(0)), scale)
+    return {"space": Space.BY_MESH, "shape": mesh.shape, "origin": lower, "scale": scale}
+
+
+def _radius(point: np.ndarray, geometry: Geometry, physics: Physics, voxels: Voxels) -> float:
+    """Small against the mean free path there and against the geometry, and within a voxel."""
+    place = in_voxels(point, geometry)
+    word = voxels.words[-1:]
+    if ((place >= 0) & (place <= voxels.shape)).all():
+        x, y, z = np.minimum(place.astype(int), np.subtract(voxels.shape, 1))
+        word = voxels.grid[x, y, z : z + 1]
+    total = float(voxels.density(word)[0] * physics.typical_total[voxels.material(word)[0]])
+    size = np.subtract(geometry.upper, geometry.lower).max()
+    radius = min(_SMOOTHING_SHARE * size, geometry.voxel_size.min() / 2)
+    return float(min(radius, _SMOOTHING_DEPTH / total) if total > 0 else radius)

@@ -1,0 +1,71 @@
+// A stack of records, kept as one array per field so that whole vectors load and store at once.
+#pragma once
+
+#include <vector>
+
+#include "lanes.h"
+
+namespace gpumc {
+
+// Layout names the Record, gives a blank() one, and visits its stored fields with for_each().
+template <class Layout>
+class Queue {
+ public:
+  using Record = typename Layout::Record;
+
+  explicit Queue(int capacity) { allocate(capacity); }
+
+  int size() const { return size_; }
+  void shrink_to(int size) { size_ = size; }
+
+  // Make room for `count` more records. push() does not check.
+  void reserve_more(int count) {
+    if (size_ + count <= capacity_) return;
+    const std::vector<unsigned> old = std::move(words_);
+    const std::size_t old_stride = stride_;
+    allocate(2 * (size_ + count));
+    for (std::size_t field = 0; field < old.size() / old_stride; ++field) {
+      std::memcpy(&words_[field * stride_], &old[field * old_stride], size_ * sizeof(unsigned));
+    }
+  }
+
+  GPUMC_INLINE Record load(int index) const {
+    Record record = Layout::blank();
+    const unsigned* address = words_.data() + index;
+    const std::size_t stride = stride_;
+    Layout::for_each(record, [&](auto& field) {
+      field = field.load(address);
+      address += stride;
+    });
+    return record;
+  }
+
+  GPUMC_INLINE void push(const Record& record, Mask mask) {
+    const Packing packing(mask);
+    unsigned* address = words_.data() + size_;
+    const std::size_t stride = stride_;
+    size_ += count_of(mask);
+    Layout::for_each(record, [&](const auto& field) {
+      store_packed(address, field, packing);
+      address += stride;
+    });
+  }
+
+ private:
+  void allocate(int capacity) {
+    Record record = Layout::blank();
+    std::size_t fields = 0;
+    Layout::for_each(record, [&](auto&) { ++fields; });
+    capacity_ = capacity;
+    // An odd number of cache lines, so that the fields do not share cache sets.
+    stride_ = ((capacity + kLanes + 15) / 16 | 1) * 16;
+    words_.assign(fields * stride_, 0);
+  }
+
+  std::vector<unsigned> words_;
+  std::size_t stride_ = 0;
+  int capacity_ = 0;
+  int size_ = 0;
+};
+
+}  // namespace gpumc

@@ -1,0 +1,114 @@
+// One step of Woodcock tracking: fly to a tentative collision or to the end of the region, and
+// decide whether the collision is real. Flights have no memory, so each step draws afresh.
+#pragma once
+
+#include "path_tally.h"
+#include "slab_adjoint.h"
+#include "woodcock.h"
+
+namespace gpumc {
+
+// A flight that has been drawn but not yet flown.
+struct Flight {
+  Box box;
+  Way way;
+  FlightLaw law;
+  Leg leg;
+};
+
+template <class V>
+GPUMC_INLINE Flight plan_flight(const Scene& scene, const Particle& particle, const Draw& draw,
+                                Mask mask) {
+  const Grid& grid = scene.grid;
+  const Region region = find_region(grid, particle.position, particle.direction, mask);
+  const Real majorant =
+      gather(grid.majorants, region.line * scene.rows + (particle.row >> 16), mask);
+  Flight flight;
+  flight.box = region.box;
+  flight.law = {majorant, 0.0f};
+  Real here = 0.0f;
+  if constexpr (V::biased) {
+    if (is_voxelwise(scene.biasing)) {
+      flight.box = find_voxel_box(grid, particle.position, particle.direction, 1.0f);
+      const Int voxel = voxel_in(grid, flight.box, particle.position, particle.direction);
+      const Site site = site_at<V>(grid, voxel, particle.position, mask);
+      here = total_at<V>(scene, site, particle.row, mask);
+    }
+    flight.law = biased_law(scene, particle, majorant, here);
+  }
+  flight.way = find_way(grid, flight.box, particle.position, particle.direction);
+  if (V::biased && scene.biasing.slab_flight) {
+    flight.leg = sample_by_adjoint(scene, particle, flight.box, flight.way, here, draw, mask);
+    return flight;
+  }
+  const Real depth = exponential(draw.word[0]), rate = flight.law.rate();
+  Leg& leg = flight.leg;
+  leg.collides = depth < rate * flight.way.length;
+  leg.length = select(leg.collides, min(depth / rate, flight.way.length), flight.way.length);
+  leg.weight_factor = V::biased ? exp(-flight.law.shift * leg.length) : Real(1.0f);
+  return flight;
+}
+
+template <class V, class Sink>
+GPUMC_INLINE void test_collision(const Scene& scene, const Flight& flight, Real u,
+                                 Particle& particle, Mask mask, Sink& sink) {
+  const Int voxel = voxel_in(scene.grid, flight.box, particle.position, particle.direction);
+  const Site site = site_at<V>(scene.grid, voxel, particle.position, mask);
+  const Real total = total_at<V>(scene, site, particle.row, mask);
+  particle.voxel = voxel, particle.material = site.material;
+  if constexpr (V::general) {
+    score_tentative<V>(scene, particle, particle.weight / flight.law.rate(), mask, sink);
+  }
+  Mask real;
+  if constexpr (V::biased) {
+    real = accept_weighted(scene.biasing, flight.law, total, u, particle.weight, mask);
+  } else {
+    sink.count(kBoundViolations, mask && total > flight.law.nominal);
+    real = mask && u * flight.law.nominal < total;
+  }
+  sink.count(kCollisions, real);
+  sink.count(kNullCollisions, mask && !real);
+  schedule(particle, kCollide, real);
+}
+
+template <class V, class Sink>
+GPUMC_INLINE void cross(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
+  const Int face = meet_boundary(scene.grid, particle.position, particle.direction, mask);
+  const Mask escapes = face >= 0;
+  sink.count(kCrossings, mask && !escapes);
+  sink.count(kEscaped, escapes);
+  schedule(particle, kDead, escapes);
+  score_escape<V>(scene, particle, face, escapes, sink);
+  const Vec3 far = particle.position + particle.direction * vec3(scene.grid.mobility) * kFar;
+  score_outside<V>(scene, particle, far, kFar, escapes, sink);
+}
+
+// Words of the draw: 0 the distance, 1 the acceptance, 2 the roulette, 3 the spot on the track.
+template <class V, class Sink>
+GPUMC_INLINE void fly(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
+  const Draw draw = next_draw(scene.job, particle, mask);
+  if constexpr (V::biased) {
+    mask = play_roulette(scene.biasing.roulette_below, scene.biasing.roulette_survivor,
+                         uniform(draw.word[2]), particle, mask, sink);
+  }
+  const Flight flight = plan_flight<V>(scene, particle, draw, mask);
+  const Leg& leg = flight.leg;
+
+  const Mask endless = mask && (leg.length >= kFar || particle.step > scene.job.max_steps);
+  sink.count(kCutOff, endless);
+  schedule(particle, kDead, endless);
+  mask = mask && !endless;
+
+  const Vec3 end = advance(flight.box, flight.way, particle.position, leg.length);
+  const Path path = {flight.way.velocity, end, leg.length, -flight.law.shift, uniform(draw.word[3]),
+                     flight.box.in_grid};
+  score_path<V>(scene, particle, path, false, mask, sink);
+  particle.position = end;
+  particle.time = time_after<V>(scene, particle, leg.length, mask);
+  particle.weight *= leg.weight_factor;
+
+  test_collision<V>(scene, flight, uniform(draw.word[1]), particle, mask && leg.collides, sink);
+  cross<V>(scene, particle, mask && !leg.collides, sink);
+}
+
+}  // namespace gpumc

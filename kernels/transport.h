@@ -1,0 +1,21 @@
+// The three stages of a history: emit(), fly() and collide(). A target's entry file decides only
+// which particles meet which stage when.
+#pragma once
+
+#include "flight.h"
+#include "group_collision.h"
+#include "photon_collision.h"
+#include "source.h"
+
+namespace gpumc {
+
+template <class V, class Sink>
+GPUMC_INLINE void collide(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
+  if constexpr (V::photon) {
+    collide_photon<V>(scene, particle, mask, sink);
+  } else {
+    collide_in_group<V>(scene, particle, mask, sink);
+  }
+}
+
+}  // namespace gpumc
