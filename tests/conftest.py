@@ -1,9 +1,16 @@
-"""Fixtures that run one test body on every backend."""
+"""Fixtures that run one test body on every backend, and the choice of a device for `cuda`."""
+
+import ctypes
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from gpumc._xp import load_cupy
+
+CUDA_TESTS = Path(__file__).parent / "cuda"
+EMULATOR = pytest.StashKey[object]()
 
 
 def pytest_addoption(parser):
@@ -13,15 +20,96 @@ def pytest_addoption(parser):
         choices=["cuda", "native", "numpy"],
         help="backend under test; may be repeated (default: native and numpy)",
     )
+    parser.addoption(
+        "--emulate",
+        nargs="?",
+        const="forward",
+        choices=["forward", "reversed"],
+        help="emulate the CUDA device even beside a GPU, with its threads in this order",
+    )
+
+
+def backends_of(config):
+    return config.getoption("backend") or ["native", "numpy"]
+
+
+def has_gpu():
+    """Asks the driver itself, since the emulated device must be in place before CuPy is."""
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    count = ctypes.c_int()
+    failed = driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count))
+    return not failed and count.value > 0
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "emulated: runs only on the emulated CUDA device")
+    order = config.getoption("emulate")
+    if "cuda" in backends_of(config) and (order or not has_gpu()):
+        from tests.emulator import Settings, install
+
+        config.stash[EMULATOR] = install(Settings(reversed_order=order == "reversed"))
+
+
+def pytest_report_header(config):
+    if "cuda" not in backends_of(config):
+        return None
+    cupy = load_cupy()
+    properties = cupy.cuda.runtime.getDeviceProperties(0)
+    device = "EMULATED device, no GPU in use" if EMULATOR in config.stash else "real GPU"
+    return (
+        f"cuda: {device} ({properties['name'].decode()}, "
+        f"sm_{properties['major']}{properties['minor']}), CuPy {cupy.__version__}"
+    )
+
+
+def pytest_ignore_collect(collection_path, config):
+    return (collection_path == CUDA_TESTS and "cuda" not in backends_of(config)) or None
 
 
 def pytest_generate_tests(metafunc):
-    backends = metafunc.config.getoption("backend") or ["native", "numpy"]
     if "backend" in metafunc.fixturenames:
-        metafunc.parametrize("backend", backends, scope="session")
+        metafunc.parametrize("backend", backends_of(metafunc.config), scope="session")
+
+
+def pytest_itemcollected(item):
+    if "emulator" in item.fixturenames:
+        item.add_marker("emulated")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_wanted(item):
+        if "backend" in item.fixturenames:
+            on_cuda = item.callspec.params["backend"] == "cuda"
+        else:
+            on_cuda = CUDA_TESTS in item.path.parents
+        if item.get_closest_marker("emulated"):
+            return on_cuda and EMULATOR in config.stash
+        return on_cuda or set(backends_of(config)) != {"cuda"}
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 @pytest.fixture
 def xp(backend):
     """The array module that goes with the backend under test."""
     return load_cupy() if backend == "cuda" else np
+
+
+@pytest.fixture
+def emulator(request):
+    """The emulated devices, with an empty launch log. Changes to `settings` end with the test."""
+    emulator = request.config.stash[EMULATOR]
+    emulator.launches.clear()
+    with emulator.configured():
+        yield emulator
+
+
+@pytest.fixture(scope="session")
+def python_command(request):
+    """The start of a command line for a Python that has the same CUDA device as this one."""
+    emulation = ["-m", "tests.emulator"] if EMULATOR in request.config.stash else []
+    return [sys.executable, *emulation]
