@@ -18,6 +18,7 @@ from gpumc._backends.library import chosen_width, load_library
 from gpumc._backends.packing import PackedScene, address_of
 from gpumc._scene.build import Tables
 from gpumc._scene.structs import Counter, Job
+from gpumc._xp import Namespace
 
 # Threads have their own copy of the smallest tallies, up to this for all together. The rest is
 # shared and added to atomically, so that memory does not grow with the number of threads.
@@ -53,7 +54,7 @@ def _declare(library: ctypes.CDLL) -> ctypes.CDLL:
 
 class NativeBackend:
     name = "native"
-    xp = np
+    xp: Namespace = np
 
     def __init__(self, threads: int | None = None) -> None:
         self._library = _declare(load_library())

@@ -70,7 +70,7 @@ def _start(
         at, end = clip_ray(start, velocity, 0, count, path.length)
     elif tally.space == Space.BY_VOXEL:
         mask = mask & path.in_grid
-    extras = {}
+    extras: dict[str, Array] = {}
     if tally.time_bins:
         time, slowness = particles.time, scene.slowness.take(particles.row >> 16)
         at = xp.maximum(at, (tally.time_edges[0] - time) / slowness)

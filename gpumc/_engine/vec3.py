@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpumc._xp import Array, Namespace, namespace_of
 
 FAR = float(np.float32(1e30))
 
 
-def column(xp: Namespace, values: Sequence[float], dtype: type = np.float32) -> Array:
+def column(xp: Namespace, values: ArrayLike, dtype: type = np.float32) -> Array:
     """A constant vector, to combine with [3, n]."""
     return xp.asarray(values, dtype).reshape(-1, 1)
 

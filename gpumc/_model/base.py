@@ -34,7 +34,11 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     return f"expected one of {listed}" if listed else "none is defined"
 
 
-class Model(BaseModel):
+# Hidden from type checkers, which would take the fields' stored types for the arguments' types.
+_Validated: Any = BaseModel
+
+
+class Model(_Validated):
     """A table of the problem file. Fields may also be given by position."""
 
     model_config = ConfigDict(
@@ -75,7 +79,7 @@ class Model(BaseModel):
         return type(self)(**self.given() | fields)
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and _same(self.given(), other.given())
+        return isinstance(other, type(self)) and _same(self.given(), other.given())
 
     def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
         for key, value in self.given().items():

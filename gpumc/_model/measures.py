@@ -11,9 +11,9 @@ _SLAB_VOXELS = 1 << 22  # bincount makes copies of 16 bytes a voxel
 def bin_volumes(over: object, geometry: Geometry) -> np.ndarray:
     """cm³; one number where all bins are alike."""
     if isinstance(over, Mesh):
-        return np.prod(np.subtract(over.upper, over.lower) / over.shape)
+        return np.array(np.prod(np.subtract(over.upper, over.lower) / over.shape))
     if over == "voxels":
-        return np.prod(geometry.voxel_size)
+        return np.array(np.prod(geometry.voxel_size))
     return _summed(over, geometry, None, 1.0)
 
 

@@ -50,7 +50,7 @@ def _reaches_a_tally(problem: Problem, axis: int) -> tuple[np.ndarray, np.ndarra
     others = tuple(other for other in range(3) if other != axis)
     count, ends = geometry._shape[axis], [f"{'xyz'[axis]}{side}" for side in "-+"]
 
-    def layers_with(has: list[bool]) -> np.ndarray:
+    def layers_with(has: list[np.bool]) -> np.ndarray:
         return (np.array(has)[media.labels] & (geometry.density > 0)).any(axis=others)
 
     collides = layers_with([np.any(m.total) for m in media.materials])
@@ -72,6 +72,6 @@ def _reaches_a_tally(problem: Problem, axis: int) -> tuple[np.ndarray, np.ndarra
             )
     anything = matters.any() or bool(scored_faces)
     at_end = [end in scored_faces or (end in geometry.reflective and anything) for end in ends]
-    backward = np.logical_or.accumulate([at_end[0], *matters])
-    forward = np.logical_or.accumulate([at_end[1], *matters[::-1]])[::-1]
+    backward = np.logical_or.accumulate(np.append(at_end[0], matters))
+    forward = np.logical_or.accumulate(np.append(at_end[1], matters[::-1]))[::-1]
     return np.column_stack([backward, forward]), matters

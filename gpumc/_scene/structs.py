@@ -2,9 +2,8 @@
 
 import dataclasses
 import enum
-import functools
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple, TypeVar, dataclass_transform, get_type_hints
+from typing import Annotated, Any, NamedTuple, TypeVar, dataclass_transform
 
 import numpy as np
 
@@ -62,10 +61,9 @@ class Level(enum.IntEnum):
     PLAIN, GENERAL, BIASED = range(3)
 
 
-@functools.cache
 def c_types(kind: type) -> dict[str, Any]:
     """Each field's dtype, Pointer or nested struct, in order."""
-    hints = get_type_hints(kind, include_extras=True)
+    hints = kind.__annotations__
     return {name: getattr(hint, "__metadata__", [hint])[0] for name, hint in hints.items()}
 
 
