@@ -22,7 +22,7 @@ DISTRIBUTIONS = {
     "poisson": sampling.Poisson(3.5),
     "gaussian": sampling.Gaussian(1, 2),
     "isotropic": sampling.Isotropic(),
-    "rejection": sampling.Rejection(lambda x: x * x, sampling.Uniform(), 1),
+    "rejection": sampling.Rejection(lambda x: 3 * x * x, sampling.Uniform(), 3),
     "table": sampling.TabulatedND([GRID, GRID[:3]], np.stack([GRID, 3 - GRID], axis=1)),
 }
 
@@ -72,6 +72,17 @@ def test_one_seed_gives_the_same_samples_on_every_backend(backend, xp, name):
         assert (len(samples), samples.dtype) == (count, expected.dtype)
         np.testing.assert_allclose(to_host(samples), expected, rtol=1e-11, atol=1e-13)
     assert stream.position == twin.position
+
+
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_densities_agree_between_devices_for_arrays_and_single_points(xp, name):
+    distribution = DISTRIBUTIONS[name]
+    density = getattr(distribution, "pmf", distribution.pdf)
+    points = distribution.sample(5, 1)
+    expected = density(points)
+    assert (expected > 0).all()
+    assert to_host(density(xp.asarray(points))) == pytest.approx(expected, rel=1e-8)
+    assert float(density(xp.asarray(points[0]))) == pytest.approx(expected[0], rel=1e-8)
 
 
 def test_auto_keeps_arrays_on_the_device_they_came_from(xp):
