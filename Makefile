@@ -1,6 +1,8 @@
 VENV := .venv
 PYTHON := $(VENV)/bin/python
 KERNELS := $(shell find kernels -type f)
+# Packages are installed without bytecode, which is quicker if Python may cache what it uses.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: native demo test test-slow lint bench validation clean
 .DEFAULT_GOAL := test
