@@ -8,6 +8,7 @@ from ._errors import GpumcWarning as GpumcWarning
 from ._errors import InputError as InputError
 from ._errors import TransportError as TransportError
 from ._io.problem_file import load as load
+from ._io.result_file import load_result as load_result
 from ._model.bias import Bias as Bias
 from ._model.bias import SlabAdjoint as SlabAdjoint
 from ._model.bias import Stretch as Stretch

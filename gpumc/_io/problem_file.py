@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,26 +25,41 @@ _PATH_KEYS = (
 def load(path: str | os.PathLike[str]) -> Problem:
     """The problem in a TOML file. Paths in it are relative to the file."""
     path = Path(path)
-    text = read_text(path)
-    try:
-        tables = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-    for keys in _PATH_KEYS:
-        _anchor(tables, keys.split("."), path.parent)
+    tables = _read_tables(path)
+    for table, key in named_files(tables):
+        table[key] = path.parent / table[key]
     try:
         return Problem(**tables)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _anchor(table: Any, keys: list[str], folder: Path) -> None:
+def input_files(path: Path) -> list[Path]:
+    """A problem file, and all the files that loading it reads."""
+    named = [path.parent / table[key] for table, key in named_files(_read_tables(path))]
+    return [path, *named, *(file for name in named if name.is_dir() for file in name.iterdir())]
+
+
+def named_files(tables: Any) -> list[tuple[dict[str, Any], str]]:
+    """Each table and key that holds the name of a file."""
+    return [place for keys in _PATH_KEYS for place in _places(tables, keys.split("."))]
+
+
+def _read_tables(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def _places(table: Any, keys: list[str]) -> Iterator[tuple[dict[str, Any], str]]:
     key, *deeper = keys
     if key == "*" and isinstance(table, list | dict):
         for entry in table.values() if isinstance(table, dict) else table:
-            _anchor(entry, deeper, folder)
+            yield from _places(entry, deeper)
     elif isinstance(table, dict) and key in table:
         if deeper:
-            _anchor(table[key], deeper, folder)
+            yield from _places(table[key], deeper)
         elif isinstance(table[key], str):
-            table[key] = folder / table[key]
+            yield table, key

@@ -1,9 +1,11 @@
 """The result of a run."""
 
+import os
 from collections.abc import Iterator, Mapping
 
 from gpumc._model.base import nearest
 from gpumc._model.problem import Problem
+from gpumc._result.provenance import HistoryRange, Provenance
 from gpumc._result.tally_result import TallyResult
 from gpumc._run.record import Record
 from gpumc._scene.structs import Counter
@@ -12,10 +14,60 @@ from gpumc._scene.structs import Counter
 class Result(Mapping[str, TallyResult]):
     """The tallies by name, and how they were made."""
 
-    def __init__(self, problem: Problem, record: Record, seed: int, backend: str) -> None:
-        self.problem, self.seed, self.backend = problem, seed, backend
-        self._record = record
+    def __init__(
+        self, problem: Problem, record: Record, provenance: Provenance, *, writes: bool = True
+    ) -> None:
+        self.problem = problem
+        self._record, self._provenance = record, provenance
+        self._writes = writes  # false on all MPI ranks but the first
         self._tallies: dict[str, TallyResult] = {}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As HDF5, whole or not at all. Of the MPI ranks that shared a run, the first writes."""
+        from gpumc._io.result_file import save_result
+
+        if self._writes:
+            save_result(self, path)
+
+    @property
+    def seed(self) -> int | None:
+        """None if runs of several seeds were merged; `history_ranges` has them all."""
+        seeds = {span.seed for span in self.history_ranges}
+        return seeds.pop() if len(seeds) == 1 else None
+
+    @property
+    def history_ranges(self) -> tuple[HistoryRange, ...]:
+        """Each has a `seed`, and the histories from `start` up to, but without, `stop`."""
+        return self._provenance.history_ranges
+
+    @property
+    def stopped_by(self) -> str:
+        """One of "histories", "time", "precision", "empty", "interrupt", "checkpoint", "merge"."""
+        return self._provenance.stopped_by
+
+    @property
+    def backend(self) -> str:
+        return self._provenance.backend
+
+    @property
+    def device(self) -> str:
+        """What the backend ran on, in words."""
+        return self._provenance.device
+
+    @property
+    def version(self) -> str:
+        """Of the gpumc that ran it."""
+        return self._provenance.version
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that the run gave."""
+        return self._provenance.warnings
+
+    @property
+    def setup_seconds(self) -> float:
+        """Of building the tables, with any adjoint. `seconds` leaves this out."""
+        return self._provenance.setup_seconds
 
     @property
     def histories(self) -> int:

@@ -1,5 +1,6 @@
 """What a run has gathered so far: all that a result or a checkpoint holds of its numbers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,3 +28,12 @@ class Record:
     @property
     def histories(self) -> int:
         return sum(self.batch_histories)
+
+
+def counters_by_name(counters: np.ndarray) -> dict[str, int]:
+    return {kind.name.lower(): int(counters[kind]) for kind in Counter}
+
+
+def counters_from_names(named: Mapping[str, int]) -> np.ndarray:
+    """A counter that another version lacked is zero; one that only it had is dropped."""
+    return np.array([named.get(kind.name.lower(), 0) for kind in Counter], np.int64)

@@ -2,12 +2,14 @@
 
 import contextlib
 import secrets
+import time
 import warnings
 
 from gpumc._arguments import whole_number
 from gpumc._backends.choice import open_backend
 from gpumc._errors import GpumcWarning, InputError
 from gpumc._model.problem import Problem
+from gpumc._result.provenance import HistoryRange, Provenance
 from gpumc._result.result import Result
 from gpumc._run.simulation import MAX_STEPS, Simulation, empty_record
 from gpumc._scene.build import tables_of
@@ -23,6 +25,7 @@ def run(
     backend: str = "auto",
     threads: int | None = None,
     *,
+    progress: bool | None = None,
     first_history: int = 0,
     max_steps: int = MAX_STEPS,
 ) -> Result:
@@ -33,7 +36,9 @@ def run(
     if seed >= 1 << 64:
         raise InputError("seed must be below 2⁶⁴")
     device = open_backend(backend, threads)
+    start = time.perf_counter()
     tables = tables_of(problem)
+    setup_seconds = time.perf_counter() - start
     for message in tables.warnings:
         warnings.warn(message, GpumcWarning, stacklevel=2)
     with (
@@ -55,4 +60,8 @@ def run(
     if record.counters[Counter.MISSED] > 0.99 * count:
         message = "nearly every source particle misses the geometry: check positions (cm) and aim"
         warnings.warn(message, GpumcWarning, stacklevel=2)
-    return Result(problem, record, seed, device.name)
+    ranges = (HistoryRange(seed, first_history, first_history + count),)
+    provenance = Provenance(
+        ranges, device.name, device.description, "histories", setup_seconds, tables.warnings
+    )
+    return Result(problem, record, provenance)

@@ -1,0 +1,5 @@
+"""The processes that share a run."""
+
+
+def is_lead() -> bool:
+    return True
