@@ -142,6 +142,11 @@ class TestRaces:
                 racy((3,), (32,), (x,))
             assert x.get() == last
 
+    def test_reading_what_another_block_wrote(self):
+        relay = kernel("int* x", "x[blockIdx.x + 1] = x[blockIdx.x] + 1;")
+        with pytest.raises(DeviceFaultError, match="this read and the write by block 0, thread 0"):
+            relay((2,), (1,), (cupy.zeros(3, np.int32),))
+
     def test_syncwarp_orders_its_own_warp_alone(self):
         body = MIRROR.replace("__syncthreads", "__syncwarp")
         mirror, x = kernel("int* x", body), cupy.empty(64, np.int32)
@@ -246,7 +251,8 @@ class TestDevices:
 
     def test_every_index_of_a_grid_in_three_dimensions(self):
         body = """
-            int i = blockIdx.x * blockDim.x + threadIdx.x, j = blockIdx.y * blockDim.y + threadIdx.y;
+            int i = blockIdx.x * blockDim.x + threadIdx.x;
+            int j = blockIdx.y * blockDim.y + threadIdx.y;
             x[((blockIdx.z * blockDim.z + threadIdx.z) * 6 + j) * 8 + i] += gridDim.z;
         """
         x = cupy.zeros((10, 6, 8), np.int32)

@@ -45,6 +45,8 @@ class Launch(ctypes.Structure):
         ("flushes", c_bool),
         ("reversed", c_bool),
         ("checks_races", c_bool),
+        ("started_at", c_uint32),
+        ("written_by", c_void_p),
         ("counts", Counts),
         ("fault", Fault),
     )

@@ -1,5 +1,6 @@
 """One device's memory: an arena of host memory, and a table of which bytes are allocated."""
 
+import contextlib
 import ctypes
 import mmap
 import threading
@@ -23,6 +24,8 @@ def _reserve(size: int) -> mmap.mmap:
 class Memory:
     def __init__(self):
         self._arena = _reserve(ARENA_BYTES)
+        with contextlib.suppress(OSError):  # not every kernel has huge pages
+            self._arena.madvise(mmap.MADV_HUGEPAGE)
         self.start = ctypes.addressof(ctypes.c_char.from_buffer(self._arena))
         self.extents = np.frombuffer(_reserve(2 * ARENA_BYTES // GRANULE), np.uint16)
         self._sizes: dict[int, int] = {}

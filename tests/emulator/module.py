@@ -14,7 +14,7 @@ MAX_THREADS_PER_BLOCK = 1024
 DEFAULT_SHARED_BYTES = 48 << 10  # a block gets more only if its kernel asks
 
 # Linking against nothing saves a good part of a small kernel's build.
-KERNEL_FLAGS = ("-O1", "-w", "-nostdlib", "-fno-plt")
+KERNEL_FLAGS = ("-O1", "-nostdlib", "-fno-plt", "-Werror=frame-larger-than=16384")
 
 
 class Module:

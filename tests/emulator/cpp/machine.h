@@ -10,8 +10,8 @@ namespace emulator {
 constexpr u32 kMaxThreads = 1024;  // in a block
 constexpr u32 kResidentBlocks = 2;
 constexpr u32 kSharedBytes = 256 << 10;
-constexpr u32 kLocalBytes = 64 << 10;
-constexpr u32 kStackBytes = 256 << 10;
+constexpr u32 kLocalBytes = 64 << 10;  // for each thread
+constexpr u32 kStackBytes = 32 << 10;  // module.py limits a function's frame to half of it
 
 // The latest accesses to a word of memory; see races.cpp.
 struct Stamp {
@@ -35,6 +35,7 @@ struct Fiber : Thread {
   Block* block;
   void* stack_top;
   void* paused_at;
+  Fiber* next_in_warp;  // in the order of the launch
   u32 warp_synced_at;
 
   // Where it waits and what it brings; the scheduler leaves the outcome in `poll` and `received`.
@@ -54,7 +55,7 @@ struct Block {
 
 struct Machine {
   u32 clock;  // ticks whenever a block starts or threads synchronise
-  u32 launched_at;
+  u32* written_by;
   History* global_history;
   void* scheduler_paused_at;
   std::jmp_buf on_fault;
@@ -63,10 +64,11 @@ struct Machine {
 
 inline Fiber& fiber_of(Thread& t) { return static_cast<Fiber&>(t); }
 
-// Hand control back to the scheduler.
+// Let another thread run, until this one is ready again and has its turn.
 void pause(Fiber& fiber, State state, u32 line);
 
-// Let the threads go on whose partners have all arrived. Tells whether there were any.
-bool release_waiting(Block& block, u32 threads);
+// These make the threads ready whose partners have all arrived, and tell whether there were any.
+bool release_warp(Fiber* warp, u32 lanes);
+bool release_barrier(Block& block, u32 threads);
 
 }  // namespace emulator

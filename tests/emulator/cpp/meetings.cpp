@@ -1,6 +1,4 @@
 // Barriers, votes and shuffles: a thread pauses, and is released once its partners have arrived.
-#include <algorithm>
-
 #include "machine.h"
 
 namespace emulator {
@@ -32,7 +30,8 @@ u32 partners(const Fiber* warp, u32 lanes, const Fiber& first) {
   return arrived;
 }
 
-void release_lanes(Fiber* warp, u32 arrived) {
+void release_lanes(Fiber* warp, u32 arrived, State state) {
+  const u32 now = ++warp->machine->clock;
   Poll poll = {0, arrived};
   for (u32 rest = arrived; rest; rest &= rest - 1) {
     const u32 lane = __builtin_ctz(rest);
@@ -40,19 +39,21 @@ void release_lanes(Fiber* warp, u32 arrived) {
   }
   for (u32 rest = arrived; rest; rest &= rest - 1) {
     Fiber& fiber = warp[__builtin_ctz(rest)];
-    if (fiber.state == kAtWarpSync) fiber.warp_synced_at = ++fiber.machine->clock;
+    if (state == kAtWarpSync) fiber.warp_synced_at = now;
     fiber.received = has_lane(arrived, fiber.source) ? warp[fiber.source].value : ~0u;
     fiber.poll = poll;
     fiber.state = kReady;
   }
 }
 
+}  // namespace
+
 bool release_warp(Fiber* warp, u32 lanes) {
   bool released = false;
   for (u32 lane = 0; lane < lanes; ++lane) {
     if (warp[lane].state <= kAtBarrier) continue;
     if (const u32 arrived = partners(warp, lanes, warp[lane])) {
-      release_lanes(warp, arrived);
+      release_lanes(warp, arrived, warp[lane].state);
       released = true;
     }
   }
@@ -78,17 +79,6 @@ bool release_barrier(Block& block, u32 threads) {
     fiber.state = kReady;
   }
   return true;
-}
-
-}  // namespace
-
-bool release_waiting(Block& block, u32 threads) {
-  if (release_barrier(block, threads)) return true;
-  bool released = false;
-  for (u32 first = 0; first < threads; first += kWarpSize) {
-    released |= release_warp(block.fibers + first, std::min(kWarpSize, threads - first));
-  }
-  return released;
 }
 
 int source_lane(Shuffle pattern, int lane, u32 selector, u32 bounds) {

@@ -28,8 +28,11 @@ ALWAYS_INLINE u8* locate_global(Thread& t, Access access, u64 address, u32 bytes
   ++(access == kAtomic  ? t.counts.global_atomics
      : access == kWrite ? t.counts.global_writes
                         : t.counts.global_reads);
+  // Most reads are of tables. To keep those cheap, a read is checked only near an earlier write.
   if (access != kReadOnly && launch.checks_races) {
-    check_for_race(t, kGlobal, access, address, bytes, line);
+    u32& written_by = launch.written_by[offset / kGranule];
+    if (access != kRead) written_by = launch.started_at;
+    if (written_by == launch.started_at) check_for_race(t, kGlobal, access, address, bytes, line);
   }
   return reinterpret_cast<u8*>(address);
 }

@@ -20,9 +20,9 @@ struct Visit {
   u32 thread = fiber.block_rank * kMaxThreads + fiber.rank;
 
   // Older stamps belong to an earlier launch, or to another block's shared memory.
-  u32 since = space == kShared ? fiber.block->started_at : fiber.machine->launched_at;
+  u32 since = space == kShared ? fiber.block->started_at : fiber.launch->started_at;
 
-  bool is_concurrent(Stamp earlier) const {
+  ALWAYS_INLINE bool is_concurrent(Stamp earlier) const {
     if (earlier.time < since || (earlier.thread == thread && !earlier.several)) return false;
     if (earlier.thread / kMaxThreads != thread / kMaxThreads) return true;
     if (earlier.time < fiber.block->synced_at) return false;
@@ -30,11 +30,11 @@ struct Visit {
     return !same_warp || earlier.time >= fiber.warp_synced_at;
   }
 
-  void forbid(Stamp earlier, Access earlier_access) const {
+  ALWAYS_INLINE void forbid(Stamp earlier, Access earlier_access) const {
     if (is_concurrent(earlier)) report(earlier, earlier_access);
   }
 
-  void leave(Stamp& stamp) const {
+  ALWAYS_INLINE void leave(Stamp& stamp) const {
     if (is_concurrent(stamp)) {
       stamp.several = true;
     } else {

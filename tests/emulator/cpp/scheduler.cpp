@@ -1,6 +1,7 @@
 // Runs a grid on one CPU thread, in a fixed order.
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <cstdio>
 #include <cstring>
 
@@ -20,8 +21,7 @@ emulator_switch_stack:
   mov %rsp, (%rdi)
   mov %rsi, %rsp
   pop %r15; pop %r14; pop %r13; pop %r12; pop %rbx; pop %rbp
-  pop %rax
-  jmp *%rax
+  ret
   .popsection
 )");
 
@@ -30,12 +30,14 @@ namespace {
 
 constexpr int kSavedRegisters = 6;
 
-// Zeroed address space, which costs memory only where it is touched.
+// Zeroed address space, which costs memory only where it is touched. Huge pages are a hint.
 template <class T>
-T* reserve(u64 count) {
+T* reserve(u64 count, int page_size = MADV_HUGEPAGE) {
   void* memory = mmap(nullptr, count * sizeof(T), PROT_READ | PROT_WRITE,
                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-  return memory == MAP_FAILED ? nullptr : static_cast<T*>(memory);
+  if (memory == MAP_FAILED) return nullptr;
+  madvise(memory, count * sizeof(T), page_size);
+  return static_cast<T*>(memory);
 }
 
 u32 volume(const u32 (&extents)[3]) { return extents[0] * extents[1] * extents[2]; }
@@ -114,20 +116,37 @@ void start_fibers(Machine& machine, Block& block, Launch& launch, u32 block_rank
     *entry = reinterpret_cast<void*>(fiber_main);
     fiber.paused_at = entry - kSavedRegisters;
     fiber.state = kReady;
+    const u32 next = launch.reversed ? rank - 1 : rank + 1;
+    const bool is_in_warp = next < block.running && next / kWarpSize == rank / kWarpSize;
+    fiber.next_in_warp = is_in_warp ? &block.fibers[next] : nullptr;
   }
 }
 
-// Run each ready thread until it pauses.
-void advance(Machine& machine, Block& block, const Launch& launch) {
-  const u32 threads = volume(launch.block);
+Fiber* first_ready(Fiber* fiber) {
+  while (fiber && fiber->state != kReady) fiber = fiber->next_in_warp;
+  return fiber;
+}
+
+// Run a warp for as long as it needs no other. Tells whether any thread ran.
+bool advance_warp(Machine& machine, Fiber* warp, u32 lanes) {
   bool moved = false;
-  for (u32 turn = 0; turn < threads; ++turn) {
-    Fiber& fiber = block.fibers[in_order(launch, turn, threads)];
-    if (fiber.state != kReady) continue;
-    emulator_switch_stack(&machine.scheduler_paused_at, fiber.paused_at, &fiber);
-    moved = true;
+  do {
+    if (Fiber* fiber = first_ready(warp + in_order(*warp->launch, 0, lanes))) {
+      emulator_switch_stack(&machine.scheduler_paused_at, fiber->paused_at, fiber);
+      moved = true;
+    }
+  } while (release_warp(warp, lanes));
+  return moved;
+}
+
+void advance_block(Machine& machine, Block& block, const Launch& launch) {
+  const u32 threads = volume(launch.block), warps = (threads + kWarpSize - 1) / kWarpSize;
+  bool moved = false;
+  for (u32 turn = 0; turn < warps; ++turn) {
+    const u32 first = in_order(launch, turn, warps) * kWarpSize;
+    moved |= advance_warp(machine, block.fibers + first, std::min(kWarpSize, threads - first));
   }
-  if (release_waiting(block, threads) || moved) return;
+  if (release_barrier(block, threads) || moved) return;
   for (Fiber& fiber : block.fibers) {
     if (fiber.state == kDone) continue;
     fault(fiber, "deadlock: threads wait at different barriers or warp operations", fiber.line);
@@ -146,7 +165,7 @@ void run_interleaved(Machine& machine, Launch& launch) {
         start_fibers(machine, block, launch, in_order(launch, started++, blocks));
       }
       if (!block.running) continue;
-      advance(machine, block, launch);
+      advance_block(machine, block, launch);
       busy = true;
     }
   }
@@ -157,7 +176,10 @@ void run_interleaved(Machine& machine, Launch& launch) {
 void pause(Fiber& fiber, State state, u32 line) {
   fiber.state = state;
   fiber.line = line;
-  emulator_switch_stack(&fiber.paused_at, fiber.machine->scheduler_paused_at, nullptr);
+  // Going straight to the next lane is quicker: the CPU predicts that it returns to the same code.
+  Fiber* next = first_ready(fiber.next_in_warp);
+  void* resume_at = next ? next->paused_at : fiber.machine->scheduler_paused_at;
+  emulator_switch_stack(&fiber.paused_at, resume_at, next);
 }
 
 void fault(Thread& t, const char* what, u32 line, u64 address) {
@@ -169,20 +191,25 @@ void fault(Thread& t, const char* what, u32 line, u64 address) {
 
 // A machine lasts as long as the process. Null if there is no address space for it.
 extern "C" Machine* emulator_create_machine(u64 arena_bytes) {
-  // The odd size spreads the fibers over the sets of the CPU's caches.
-  constexpr u64 kFiberBytes = kStackBytes + kLocalBytes + 5 * 64;
+  constexpr u64 kFibers = kResidentBlocks * kMaxThreads;
+  constexpr u64 kStagger = 5 * 64;  // spreads the fibers over the sets of the CPU's caches
   Machine* machine = reserve<Machine>(1);
   History* history = reserve<History>(arena_bytes / 4);
-  u8* memory = reserve<u8>(kResidentBlocks * kMaxThreads * kFiberBytes);
-  if (!machine || !history || !memory) return nullptr;
+  u32* written_by = reserve<u32>(arena_bytes / kGranule);
+  u8* stacks = reserve<u8>(kFibers * (kStackBytes + kStagger));
+  u8* locals = reserve<u8>(kFibers * (kLocalBytes + kStagger), MADV_NOHUGEPAGE);
+  if (!machine || !history || !written_by || !stacks || !locals) return nullptr;
   machine->global_history = history;
+  machine->written_by = written_by;
   for (Block& block : machine->blocks) {
     for (Fiber& fiber : block.fibers) {
       fiber.machine = machine;
       fiber.block = &block;
       fiber.shared = block.shared;
-      fiber.stack_top = fiber.local = memory + kStackBytes;  // they grow apart
-      memory += kFiberBytes;
+      fiber.local = locals;
+      locals += kLocalBytes + kStagger;
+      stacks += kStackBytes + kStagger;
+      fiber.stack_top = stacks;
     }
   }
   return machine;
@@ -191,7 +218,8 @@ extern "C" Machine* emulator_create_machine(u64 arena_bytes) {
 // Leaves the counts, and any fault, in `launch`.
 extern "C" void emulator_run(Machine* machine, Launch* launch) {
   const u32 host_mode = __builtin_ia32_stmxcsr();
-  machine->launched_at = ++machine->clock;
+  launch->started_at = ++machine->clock;
+  launch->written_by = machine->written_by;
   if (setjmp(machine->on_fault) == 0) {
     set_mode(launch->flushes ? kFlush : kNearest);
     (launch->pauses ? run_interleaved : run_straight)(*machine, *launch);

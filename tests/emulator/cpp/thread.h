@@ -45,6 +45,10 @@ struct Launch {
   u32 grid[3], block[3];
   u32 parameter_bytes, dynamic_shared_start, shared_bytes;
   bool pauses, flushes, reversed, checks_races;
+
+  // Set by the runtime.
+  u32 started_at;
+  u32* written_by;  // for each granule, the `started_at` of the last launch to write it
   Counts counts;
   Fault fault;
 };

@@ -117,10 +117,10 @@ def convert(op: Operation) -> str:
     whole, saturate = op.take(*TO_WHOLE), op.take("sat")
     formula = f"__builtin_{TO_WHOLE[whole]}{{f}}({{0}})" if whole else "{0}"
     formula = f"{target}({formula})" if target[0] == "f" else f"to_integer<{target}>({formula})"
-    if source[0] != "f":
-        flush = op.context.flushes  # no integer is denormal, so either mode will do
+    if source[0] != "f" or whole in ("rni", "rzi"):
+        flush = op.context.flushes  # the result is the same in either mode
     value = evaluate(op, formula, source, op.inputs(source), flush, rounding)
-    if flush and source == target:
+    if flush and source == target and not whole:
         value = f"flushed({value})"
     return op.result(target, f"clamp_to_unit({value})" if saturate and target[0] == "f" else value)
 
