@@ -3,6 +3,7 @@ from . import injection as injection
 from . import integration as integration
 from . import sampling as sampling
 from . import statistics as statistics
+from ._ct_exposure import ct_exposure as ct_exposure
 from ._errors import BackendError as BackendError
 from ._errors import GpumcWarning as GpumcWarning
 from ._errors import InputError as InputError
@@ -36,6 +37,9 @@ from ._model.tally import Regions as Regions
 from ._model.tally import Tally as Tally
 from ._result.result import Result as Result
 from ._result.tally_result import TallyResult as TallyResult
+from ._run.merge import merge as merge
+from ._run.precision import Precision as Precision
+from ._run.runner import Interrupted as Interrupted
 from ._run.runner import run as run
 from .integration import integrate as integrate
 

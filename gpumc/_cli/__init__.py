@@ -6,6 +6,10 @@ import warnings
 import typer
 
 from gpumc._cli.doctor import doctor
+from gpumc._cli.dose import dose
+from gpumc._cli.report import report
+from gpumc._cli.merge import merge
+from gpumc._cli.run import run
 from gpumc._errors import BackendError, GpumcWarning, InputError, TransportError
 
 app = typer.Typer(
@@ -15,6 +19,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(run)
+app.command()(merge)
+app.command()(dose)
+app.command()(report)
 app.command()(doctor)
 
 

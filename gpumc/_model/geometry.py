@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -28,6 +28,9 @@ from gpumc._model.material import Material
 from gpumc._model.media import Media, assemble_media
 from gpumc._model.shapes import Box, Cylinder, Sphere, require_volume
 from gpumc._physics.calibration import Calibration, read_calibration
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BYTES_PER_VOXEL = 6  # a label, and the packed word that transport reads
 
@@ -144,6 +147,12 @@ class Geometry(Model):
     @property
     def voxel_size(self) -> np.ndarray:
         return np.subtract(self.upper, self.lower) / self._shape
+
+    def plot(self, at: Sequence[float] | None = None) -> "Figure":
+        """Three slices through the point `at`, in cm."""
+        from gpumc._plots.setup import plot_setup
+
+        return plot_setup(self, at)
 
     @property
     def _shape(self) -> tuple[int, ...]:

@@ -1,8 +1,8 @@
 """The whole problem: a geometry, its sources and its tallies."""
 
 import functools
-from collections.abc import Mapping
-from typing import Annotated, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
@@ -13,6 +13,9 @@ from gpumc._model.geometry import Geometry
 from gpumc._model.material import Material
 from gpumc._model.source import ActivityMap, Source
 from gpumc._model.tally import Tally
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _by_name(tallies: Any) -> Any:
@@ -44,6 +47,22 @@ class Problem(Model):
     def groups(self) -> int:
         """The number of groups; 0 for photons."""
         return self.geometry._media.groups
+
+    def plot(self, at: Sequence[float] | None = None) -> "Figure":
+        """Three slices through the point `at`, in cm, with the sources and tallies drawn in."""
+        from gpumc._plots.setup import plot_setup
+
+        return plot_setup(self.geometry, at, self.sources, self.tallies, self.title)
+
+    def __str__(self) -> str:
+        from gpumc._summary.problem import summarise_problem
+
+        return summarise_problem(self).text()
+
+    def _repr_html_(self) -> str:
+        from gpumc._summary.problem import summarise_problem
+
+        return summarise_problem(self).html()
 
     @functools.cached_property
     def _prepared(self) -> dict[Any, Any]:

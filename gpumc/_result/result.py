@@ -29,6 +29,29 @@ class Result(Mapping[str, TallyResult]):
         if self._writes:
             save_result(self, path)
 
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        particles: float | None = None,
+        *,
+        air_kerma: float | None = None,
+    ) -> None:
+        """Write one self-contained HTML page. The scale is as in `TallyResult.scaled`."""
+        from gpumc._report.report import write_report
+
+        if self._writes:
+            write_report(self, path, particles, air_kerma)
+
+    def __repr__(self) -> str:
+        from gpumc._summary.result import summarise_result
+
+        return summarise_result(self).text()
+
+    def _repr_html_(self) -> str:
+        from gpumc._summary.result import summarise_result
+
+        return summarise_result(self).html()
+
     @property
     def seed(self) -> int | None:
         """None if runs of several seeds were merged; `history_ranges` has them all."""

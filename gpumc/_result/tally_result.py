@@ -1,23 +1,36 @@
-"""One tally's result, per source particle."""
+"""One tally's result, per source particle or for a whole exposure."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpumc._errors import InputError
+from gpumc._io.files import PathLike
 from gpumc._model.axes import Axis, axes_of
 from gpumc._model.measures import bin_masses, bin_volumes
 from gpumc._model.problem import Problem
 from gpumc._model.tally import UNITS, Points, Tally
+from gpumc._result.absolute import GRAY_PER_KEV_PER_GRAM, particles_for
+from gpumc._result.bins import Bins
 from gpumc._run.record import Record
 from gpumc.statistics import Convergence, Estimate, HistoryAccumulator, check_convergence
 
-GRAY_PER_KEV_PER_GRAM = 1.602176634e-13
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
 
 
 class TallyResult(Estimate):
-    """`mean` ± `std_error` in `units`, as arrays along `axes`."""
+    """`mean` ± `std_error` in `units`, as arrays along `axes`.
 
-    def __init__(self, name: str, problem: Problem, record: Record) -> None:
-        self.name = name
+    Values are per source particle while `particles` is None, and else for that many.
+    """
+
+    def __init__(
+        self, name: str, problem: Problem, record: Record, particles: float | None = None
+    ) -> None:
+        self.name, self.particles = name, particles
         self.tally: Tally = problem.tallies[name]
         self.axes: tuple[Axis, ...] = axes_of(self.tally, problem.geometry)
         self.units = UNITS[self.tally.score]
@@ -59,16 +72,85 @@ class TallyResult(Estimate):
             reliable_below=self.reliable_below,
         )
 
+    def scaled(
+        self, particles: float | None = None, *, air_kerma: float | None = None
+    ) -> "TallyResult":
+        """The tally for a number of source particles, or for the exposure that gives `air_kerma`.
+
+        That is in Gy, free in air, over the whole exposure, at the centre of a CT orbit or the
+        target of a field. An earlier scale is replaced.
+        """
+        count = particles_for(self._problem, particles, air_kerma)
+        if count is None:
+            raise InputError("give a number of particles or an air kerma")
+        return TallyResult(self.name, self._problem, self._record, count)
+
+    def plot(
+        self, at: Sequence[float] | None = None, *, log: bool | None = None, **bins: int | str
+    ) -> "Figure":
+        """Maps, profiles, spectra or bars, whichever suit the axes.
+
+        Slices and profiles pass through the point `at`, in cm. `log` forces a logarithmic scale or
+        a linear one. `bins` picks a bin of a further axis, as `energy=3, scatter="unscattered"`.
+        """
+        from gpumc._plots.tally import plot_tally
+
+        return plot_tally(self, at, log, bins)
+
+    def export(self, path: PathLike, quantity: str | None = None, **bins: int | str) -> None:
+        """Write a table (.csv), a VTK grid (.vti) or an image (.nii, .nii.gz, .mha, .nrrd).
+
+        An image holds one `quantity`: "mean" (the default), "std_error" or "rel_error". The other
+        formats hold all three. `bins` picks bins as in `plot`.
+        """
+        from gpumc._export.formats import export_tally
+
+        export_tally(self, path, quantity, bins)
+
+    def to_xarray(self) -> "Dataset":
+        """`mean`, `std_error` and `rel_error`, with the bins' centres or labels, and units."""
+        from gpumc._export.dataset import to_dataset
+
+        return to_dataset(self)
+
+    def __str__(self) -> str:
+        from gpumc._summary.tally import summarise_tally
+
+        return summarise_tally(self).text()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        from gpumc._summary.tally import summarise_tally
+
+        return summarise_tally(self).html()
+
+    @property
+    def _bins(self) -> Bins:
+        return Bins(self.axes, np.asarray(self.mean), np.asarray(self.std_error))
+
+    @property
+    def _full_units(self) -> str:
+        return self.units if self.particles else f"{self.units} per source particle"
+
     def _shaped(self, flat: np.ndarray) -> np.ndarray:
         return flat.reshape([axis.size for axis in self.axes])
 
     def _factor(self) -> np.ndarray:
         """From raw sums to `units`. A bin with no mass or no volume holds zero."""
         score, over = self.tally.score, self.tally.over
-        unit = GRAY_PER_KEV_PER_GRAM if self.units == "Gy" else 1.0
+        unit = (GRAY_PER_KEV_PER_GRAM if self.units == "Gy" else 1.0) * (self.particles or 1.0)
         if isinstance(over, Points) or score not in ("dose", "flux", "air_kerma"):
             return np.array(unit)
         measure = bin_masses if score == "dose" else bin_volumes
         sizes = np.asarray(measure(over, self._problem.geometry), float)
         np.divide(unit, sizes, out=sizes, where=sizes > 0)
         return sizes.reshape(sizes.shape + (1,) * (len(self.axes) - sizes.ndim))
+
+
+def on_one_scale(
+    problem: Problem, record: Record, particles: float | None
+) -> dict[str, TallyResult]:
+    """All the tallies of a run, with no unscaled copy of any, which may be large."""
+    return {name: TallyResult(name, problem, record, particles) for name in problem.tallies}

@@ -1,0 +1,1 @@
+"""A tally in the formats of other programs."""

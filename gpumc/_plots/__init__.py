@@ -1,0 +1,1 @@
+"""Figures of problems and tallies. None touches pyplot or matplotlib's settings."""

@@ -1,0 +1,127 @@
+"""Sources and tallies as lines and points in space, in cm."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpumc._model.base import FACES, frame_about, unit
+from gpumc._model.geometry import Geometry
+from gpumc._model.source import ActivityMap, Cone, Cosine, Fan, Field, Orbit, Source
+from gpumc._model.tally import Faces, Mesh, Plane, Points, Tally
+
+_AROUND = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)]) / 2
+_ARROW = 0.2  # of the geometry's size
+_MOST_TURNS = 200
+
+
+class Outline(NamedTuple):
+    lines: list[np.ndarray]  # each [n, 3]
+    points: np.ndarray = np.empty((0, 3))
+    rays: tuple[np.ndarray, ...] = ()  # each [2, 3], from tail to head
+
+
+def box_lines(lower: Any, upper: Any) -> list[np.ndarray]:
+    corners = np.array(list(itertools.product(*zip(lower, upper, strict=True))))
+    return [corners[[a, a | bit]] for a in range(8) for bit in (1, 2, 4) if not a & bit]
+
+
+def face_lines(geometry: Geometry, face: str) -> list[np.ndarray]:
+    axis, side = divmod(FACES.index(face), 2)
+    corners = np.array(geometry._world)
+    corners[:, axis] = corners[side, axis]
+    return box_lines(*corners)
+
+
+def source_outline(source: Source, geometry: Geometry) -> Outline:
+    if isinstance(source.position, Orbit):
+        return _orbit(source.position, source.direction)
+    lower, upper = source._box()
+    if isinstance(source.position, ActivityMap):
+        lower, upper = _active_box(source.position)
+    centre, beam = (lower + upper) / 2, source.direction
+    is_point = (lower == upper).all()
+    lines = [] if is_point else box_lines(lower, upper)
+    points = np.reshape([centre] if is_point else [], (-1, 3))
+    if isinstance(beam, Field):
+        return Outline([*lines, *_pyramid(centre, beam)], points)
+    if beam == "isotropic":
+        return Outline(lines, points)
+    axis = (
+        beam.axis if isinstance(beam, Cone) else beam.normal if isinstance(beam, Cosine) else beam
+    )
+    axis, world = unit(axis), np.array(geometry._world)
+    # Far enough to reach the geometry, so that a miss shows.
+    gap = np.linalg.norm(np.clip(centre, *world) - centre)
+    reach = gap + _ARROW * abs(axis) @ np.ptp(world, axis=0)
+    if isinstance(beam, Cone):
+        lines += _cone(centre, axis, beam.half_angle, reach)
+    return Outline(lines, points, (np.array([centre, centre + reach * axis]),))
+
+
+def tally_outline(tally: Tally, geometry: Geometry) -> Outline | None:
+    """None for a tally that spans the geometry."""
+    over = tally.over
+    if isinstance(over, Mesh):
+        return Outline(box_lines(over.lower, over.upper))
+    if isinstance(over, Points):
+        return Outline([], over.points)
+    if isinstance(over, Faces):
+        return Outline([line for face in over.faces for line in face_lines(geometry, face)])
+    if isinstance(over, Plane):
+        normal, across, up = frame_about(over.normal, over.up)
+        border = over.centre + _AROUND @ [over.width * across, over.height * up]
+        ray = over.centre + np.outer([0, _ARROW * min(over.width, over.height)], normal)
+        return Outline([border], rays=(ray,))
+    return None
+
+
+def _active_box(position: ActivityMap) -> tuple[np.ndarray, np.ndarray]:
+    cell = np.subtract(position.upper, position.lower) / position.activity.shape
+    spans = [
+        np.flatnonzero(position.activity.any(axis=others))[[0, -1]]
+        for others in ((1, 2), (0, 2), (0, 1))
+    ]
+    first, last = np.transpose(spans)
+    return position.lower + first * cell, position.lower + (last + 1) * cell
+
+
+def _pyramid(apex: np.ndarray, field: Field) -> list[np.ndarray]:
+    _, across, up = frame_about(field.target - apex, field.up)
+    border = field.target + _AROUND @ [field.width * across, field.height * up]
+    return [border, *(np.array([apex, corner]) for corner in border[:4])]
+
+
+def _cone(apex: np.ndarray, axis: np.ndarray, degrees: float, reach: float) -> list[np.ndarray]:
+    _, across, up = frame_about(axis, np.eye(3)[abs(axis).argmin()])
+    turn, angle = np.linspace(0, 2 * np.pi, 49), np.radians(degrees)
+    aside = np.outer(np.cos(turn), across) + np.outer(np.sin(turn), up)
+    rim = apex + reach * (np.cos(angle) * axis + np.sin(angle) * aside)
+    return [rim, *(np.array([apex, point]) for point in rim[:-1:12])]
+
+
+def _orbit(orbit: Orbit, fan: Fan) -> Outline:
+    """The tube's path, or the two ends of the band that it covers, and its first beam."""
+    paths = list(_orbit_paths(orbit, fan))
+    tube = paths[0][0]
+    target = (*orbit.centre[:2], tube[2])
+    beam = Field(target, fan.fan, fan.collimation, (0, 0, 1))
+    return Outline([*paths, *_pyramid(tube, beam)], tube[None])
+
+
+def _orbit_paths(orbit: Orbit, fan: Fan) -> Iterator[np.ndarray]:
+    def path(turns: float, start: float, end: float) -> np.ndarray:
+        count = int(90 * turns) + 2
+        angle = np.radians(orbit.start_angle) + np.linspace(0, 2 * np.pi * turns, count)
+        x, y = orbit.radius * np.sin(angle), -orbit.radius * np.cos(angle)
+        return orbit.centre + np.column_stack([x, y, np.linspace(start, end, count)])
+
+    half = orbit.length / 2
+    if orbit.pitch and (turns := orbit.length / (orbit.pitch * fan.collimation)) <= _MOST_TURNS:
+        yield path(turns, -half, half)
+        return
+    low, high = (path(orbit.arc / 360, z, z) for z in (-half, half))
+    yield from (low, high)
+    for index in np.linspace(0, len(low) - 1, 5).round().astype(int):
+        yield np.array([low[index], high[index]])

@@ -1,0 +1,39 @@
+"""Dose-volume histograms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_DECADES, _LEVELS_PER_DECADE = 8, 500  # a step of 0.46 %
+_SLAB_VOXELS = 1 << 21
+
+
+@dataclass(frozen=True, eq=False)
+class DoseVolume:
+    """`shares[i, j]` of the volume of `labels[i]` has at least `doses[j]`, which rises from 0."""
+
+    labels: np.ndarray
+    doses: np.ndarray
+    shares: np.ndarray
+
+    def dose_to(self, share: float) -> np.ndarray:
+        """For each label, the dose that at least this share of its volume gets."""
+        return self.doses[np.count_nonzero(self.shares >= share, axis=1) - 1]
+
+
+def dose_volume(dose: np.ndarray, regions: np.ndarray, labels: np.ndarray) -> DoseVolume:
+    """For those `labels` of `regions`, all of which must occur."""
+    count = _DECADES * _LEVELS_PER_DECADE
+    top = max(float(dose.max()), np.finfo(float).tiny * 10.0**_DECADES)
+    doses = np.append(0, top * np.logspace(-_DECADES, 0, count + 1))
+    row_of = np.full(int(regions.max()) + 1, len(labels))  # the others share one more row
+    row_of[labels] = range(len(labels))
+    voxels = np.zeros((len(labels) + 1) * len(doses), np.int64)
+    for start in range(0, dose.size, _SLAB_VOXELS):
+        slab = slice(start, start + _SLAB_VOXELS)
+        decades = np.log10(np.maximum(dose.reshape(-1)[slab] / top, 0.1**_DECADES / 2))
+        level = np.maximum(np.floor(decades * _LEVELS_PER_DECADE).astype(int) + count + 1, 0)
+        bins = row_of[regions.reshape(-1)[slab]] * len(doses) + level
+        voxels += np.bincount(bins, minlength=len(voxels))
+    at_least = voxels.reshape(-1, len(doses))[:-1, ::-1].cumsum(axis=1)[:, ::-1]
+    return DoseVolume(labels, doses, at_least / at_least[:, :1])

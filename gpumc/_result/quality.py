@@ -1,0 +1,31 @@
+"""One grade for a whole tally."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpumc.statistics import Estimate
+from gpumc.statistics._estimate import _GRADES
+
+GRADED_SHARE = 0.9
+_SLAB_BINS = 1 << 20
+
+
+class Quality(NamedTuple):
+    grade: str  # that GRADED_SHARE of the bins with a score reach or better
+    counts: dict[str, int]  # of bins, by grade
+
+    def census(self) -> str:
+        return ", ".join(f"{count:,} {grade}" for grade, count in self.counts.items() if count)
+
+
+def quality_of(estimate: Estimate) -> Quality:
+    mean, error = np.ravel(estimate.mean), np.ravel(estimate.std_error)
+    counts = np.zeros(len(_GRADES), np.int64)
+    for start in range(0, mean.size, _SLAB_BINS):
+        slab = slice(start, start + _SLAB_BINS)
+        part = Estimate(mean[slab], error[slab], reliable_below=estimate.reliable_below)
+        counts += np.bincount(part._grade_indices(), minlength=len(_GRADES))
+    reached = np.cumsum(counts[:-1])
+    index = np.searchsorted(reached, GRADED_SHARE * reached[-1]) if reached[-1] else -1
+    return Quality(_GRADES[index], dict(zip(_GRADES, counts.tolist(), strict=True)))
