@@ -40,6 +40,7 @@ lint: $(VENV)/.linters
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
 	$(VENV)/bin/clang-format --dry-run --Werror $(KERNELS)
+	$(VENV)/bin/hadolint Dockerfile
 
 clean:
 	rm -rf build dist demo gpumc/_lib

@@ -65,6 +65,9 @@ PrecisionAbove = Annotated[
     float | None,
     _flag("--precision-above", "SHARE", "Judge only bins above this share of the largest."),
 ]
+PrecisionBins = Annotated[
+    str | None, _flag("--precision-bins", "INDEX", "Judge only these bins, such as 3 or 0:8,:,5.")
+]
 PrecisionAverage = Annotated[
     bool,
     typer.Option("--precision-average", help="Judge the bins' root mean square, not the worst."),
@@ -80,6 +83,10 @@ CheckpointInterval = Annotated[
 FirstHistory = Annotated[
     int | None,
     _flag("--first-history", "N", "Start here, for jobs that share a seed.", parser=_count),
+]
+MaxSteps = Annotated[
+    int | None,
+    _flag("--max-steps", "N", "Cut a particle off after this many. [default: 2e6]", parser=_count),
 ]
 NoMpi = Annotated[
     bool, typer.Option("--no-mpi", help="Under mpiexec or srun, let each process run by itself.")
@@ -101,19 +108,29 @@ def precision_of(
     tally: str | None = None,
     above: float | None = None,
     average: bool = False,
+    bins: str | None = None,
 ) -> "PrecisionGoal | None":
     """The --precision flags, as `run` takes them."""
     if rel_error is None:
-        if tally is not None or above is not None or average:
-            raise InputError("--precision-tally, -above and -average go with --precision")
+        if average or (tally, above, bins) != (None, None, None):
+            raise InputError("--precision-tally, -above, -bins and -average go with --precision")
         return None
     from gpumc._run.precision import Precision as PrecisionGoal
 
-    return PrecisionGoal(rel_error, tally, above=above or 0.0, average=average)
+    index = None if bins is None else tuple(map(_index, bins.split(",")))
+    return PrecisionGoal(rel_error, tally, above=above or 0.0, bins=index, average=average)
+
+
+def _index(text: str) -> int | slice:
+    if re.fullmatch(r" ?-?\d+", text):
+        return int(text)
+    if match := re.fullmatch(r" ?(-?\d+)?:(-?\d+)?", text):
+        return slice(*(end and int(end) for end in match.groups()))
+    raise InputError(f"--precision-bins takes an index or a range, such as 3 or 0:8; got {text!r}")
 
 
 def is_writing_rank(no_mpi: bool = False) -> bool:
     """False on all MPI ranks but the first. Ask before reading input: it also joins the job."""
-    from gpumc._run.ranks import is_lead
+    from gpumc._run.ranks import join
 
-    return no_mpi or is_lead()
+    return join(not no_mpi).is_lead

@@ -99,7 +99,7 @@ def read_state(file: h5py.File) -> tuple[Problem, Record, Provenance]:
     if (
         (sizes < 1).any()
         or not all(0 <= span.start < span.stop for span in ranges)
-        or sum(span.stop - span.start for span in ranges) != record.histories
+        or sum(span.stop - span.start for span in ranges) != sum(record.batch_histories)
         or any(first_overlap([span], ranges[:index]) for index, span in enumerate(ranges))
     ):
         raise ValueError("its batches and its history ranges disagree")
@@ -148,16 +148,17 @@ def _read_problem(group: h5py.Group) -> Problem:
 
 
 def _read_tally(group: h5py.Group, name: str, problem: Problem, record: Record) -> TallyRecord:
-    tally, batches = problem.tallies[name], len(record.batch_histories)
+    tally = problem.tallies[name]
+    histories, batches = sum(record.batch_histories), len(record.batch_histories)
     size = math.prod(axis.size for axis in axes_of(tally, problem.geometry))
     mean, m2 = (hdf5.read_array(group, key, float, size) for key in ("mean", "m2"))
     if m2.min() < 0:
         raise ValueError(f"tally {name!r} has a negative variance")
     moments = None
     if tally.statistics == "history" and tally.score != "pulse_height":
-        moments = read_moments(hdf5.member(group, "moments"), record.histories, size)
+        moments = read_moments(hdf5.member(group, "moments"), histories, size)
     totals = hdf5.read_array(group, "totals", float, batches).tolist()
-    return TallyRecord(BatchAccumulator(record.histories, batches, mean, m2), moments, totals)
+    return TallyRecord(BatchAccumulator(histories, batches, mean, m2), moments, totals)
 
 
 def _estimate(result: Result, name: str) -> TallyResult:

@@ -3,9 +3,17 @@
 import numpy as np
 
 from gpumc._model.geometry import Geometry
-from gpumc._model.tally import Mesh, Regions
+from gpumc._model.tally import Mesh, Points, Regions, Tally
 
 _SLAB_VOXELS = 1 << 22  # bincount makes copies of 16 bytes a voxel
+
+
+def bin_divisors(tally: Tally, geometry: Geometry) -> np.ndarray:
+    """The mass or the volume that a tally's sums are divided by, or 1, as a new array."""
+    if isinstance(tally.over, Points) or tally.score not in ("dose", "flux", "air_kerma"):
+        return np.array(1.0)
+    measure = bin_masses if tally.score == "dose" else bin_volumes
+    return np.asarray(measure(tally.over, geometry), float)
 
 
 def bin_volumes(over: object, geometry: Geometry) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Where a result's numbers came from."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from gpumc import __version__
@@ -26,6 +26,9 @@ class Provenance:
     setup_seconds: float
     warnings: tuple[str, ...] = ()
     version: str = __version__
+
+    def with_warnings(self, more: Iterable[str]) -> "Provenance":
+        return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *more])))
 
 
 def pooled(parts: Sequence[Provenance], stopped_by: str) -> Provenance:

@@ -1,67 +1,94 @@
 """`run`: from a problem to its result."""
 
-import contextlib
-import secrets
-import time
-import warnings
+import signal
+from collections.abc import Iterable
 
-from gpumc._arguments import whole_number
-from gpumc._backends.choice import open_backend
-from gpumc._errors import GpumcWarning, InputError
+from gpumc._io.files import PathLike
 from gpumc._model.problem import Problem
-from gpumc._result.provenance import HistoryRange, Provenance
 from gpumc._result.result import Result
-from gpumc._run.simulation import MAX_STEPS, Simulation, empty_record
-from gpumc._scene.build import tables_of
-from gpumc._scene.structs import Counter
-from gpumc._xp import to_host
+from gpumc._run.conduct import Outcome, conduct
+from gpumc._run.precision import Precision
+from gpumc._run.ranks import join
+from gpumc._run.request import Request
+from gpumc._run.simulation import MAX_STEPS
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM has stopped a run, and any checkpoint is saved.
+
+    `result` holds the batches so far, or is None if there were fewer than two.
+    """
+
+    def __init__(self, number: int, result: Result | None) -> None:
+        super().__init__(number, result)
+        self.signal, self.result = signal.Signals(number), result
+
+    def __str__(self) -> str:
+        if self.result is None:
+            return f"stopped by {self.signal.name} before two batches were done"
+        return f"stopped by {self.signal.name} after {self.result.histories:,} histories"
 
 
 def run(
     problem: Problem,
-    histories: float = 1e6,
-    batches: int = 20,
+    histories: float | None = None,
+    batches: int | None = None,
     seed: int | None = None,
     backend: str = "auto",
     threads: int | None = None,
     *,
+    time_limit: float | None = None,
+    precision: float | Precision | None = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_interval: float | None = None,
+    extend: Result | None = None,
+    first_history: int | None = None,
+    devices: str | int | Iterable[int] | None = None,
+    mpi: bool = True,
     progress: bool | None = None,
-    first_history: int = 0,
     max_steps: int = MAX_STEPS,
 ) -> Result:
-    """Simulate `histories` source particles in `batches`, whose spread gives the errors."""
-    batches = whole_number(batches, "batches", least=2)
-    count = whole_number(histories, "histories", least=batches)
-    seed = secrets.randbits(63) if seed is None else whole_number(seed, "seed")
-    if seed >= 1 << 64:
-        raise InputError("seed must be below 2⁶⁴")
-    device = open_backend(backend, threads)
-    start = time.perf_counter()
-    tables = tables_of(problem)
-    setup_seconds = time.perf_counter() - start
-    for message in tables.warnings:
-        warnings.warn(message, GpumcWarning, stacklevel=2)
-    with (
-        device.activated(),
-        contextlib.closing(Simulation(tables, device, seed, max_steps)) as simulation,
-    ):
-        record = empty_record(tables, device.xp)
-        for batch in range(batches):
-            first, last = count * batch // batches, count * (batch + 1) // batches
-            simulation.run_batch(first_history + first, last - first, record, lambda _: None)
-        for tally in record.tallies.values():
-            for state in filter(None, (tally.batches, tally.histories)):
-                for key, value in vars(state).items():
-                    if hasattr(value, "shape"):
-                        setattr(state, key, to_host(value))
-    if cut_off := record.counters[Counter.CUT_OFF]:
-        message = f"{cut_off} particle(s) were cut off after {max_steps:,} steps"
-        warnings.warn(message, GpumcWarning, stacklevel=2)
-    if record.counters[Counter.MISSED] > 0.99 * count:
-        message = "nearly every source particle misses the geometry: check positions (cm) and aim"
-        warnings.warn(message, GpumcWarning, stacklevel=2)
-    ranges = (HistoryRange(seed, first_history, first_history + count),)
-    provenance = Provenance(
-        ranges, device.name, device.description, "histories", setup_seconds, tables.warnings
+    """Simulate `histories` source particles in `batches`, whose spread gives the errors.
+
+    The run stops at `histories`, after `time_limit` seconds or at the relative error `precision`,
+    whichever comes first. With none of them it is 1e6 histories. There are 20 batches, or with a
+    time or precision goal as many as it takes. With no `seed`, one is drawn and recorded.
+
+    The state is saved in the file `checkpoint` every `checkpoint_interval` seconds, and the same
+    call resumes from it. `extend` is an earlier result that this run adds to. `first_history`
+    lets jobs share one seed, to be merged later. Ctrl-C and SIGTERM raise `Interrupted`.
+
+    `backend` is "cuda", "native", "numpy" or "auto". `devices` is "all" or a list of GPUs. Under
+    mpiexec or srun all ranks share the run and get its result, unless `mpi` is False.
+
+    `progress` is shown always if True, never if False, and else on a terminal, after a moment.
+    """
+    request = Request(
+        problem,
+        histories,
+        batches,
+        seed,
+        backend,
+        threads,
+        devices=devices,
+        time_limit=time_limit,
+        precision=precision,
+        checkpoint=checkpoint,
+        checkpoint_interval=checkpoint_interval,
+        extend=extend,
+        first_history=first_history,
+        progress=progress,
+        max_steps=max_steps,
     )
-    return Result(problem, record, provenance)
+    team = join(mpi)
+    outcome = team.from_lead(conduct(request, team))
+    assert outcome is not None
+    return result_of(outcome, problem, writes=team.is_lead)
+
+
+def result_of(outcome: Outcome, problem: Problem, *, writes: bool = True) -> Result:
+    """Raises `Interrupted` if the run was."""
+    result = outcome.record and Result(problem, outcome.record, outcome.provenance, writes=writes)
+    if outcome.signal or result is None:
+        raise Interrupted(outcome.signal, result)
+    return result

@@ -1,29 +1,21 @@
-"""One problem on one backend: runs ranges of histories, and folds them into a record."""
-
-import time
-from collections.abc import Callable
+"""One problem on one device: runs ranges of histories, and folds them into a record."""
 
 import numpy as np
 
-from gpumc._backends.interface import Backend, has_failed
+from gpumc._backends.interface import Backend, Poll, has_failed
 from gpumc._errors import TransportError
-from gpumc._run.record import Record, TallyRecord
+from gpumc._run.record import OpenBatch, Record, Scores, TallyRecord, moved, no_counts
 from gpumc._scene.build import Tables
-from gpumc._scene.layout import Reading
+from gpumc._scene.layout import Reading, Slot
 from gpumc._scene.structs import Counter, Job
 from gpumc._xp import Array, Namespace
 from gpumc.statistics import BatchAccumulator, HistoryAccumulator
 
 MAX_STEPS = 2_000_000
 
-_JOB_SECONDS = 0.25
-_FIRST_JOB = 1 << 14
 _LARGEST_JOB = 1 << 30
-_CUT_OFF_SHARE = 1e-4  # of histories; more than that is no rare accident
+_ADDED_AT_ONCE = 1 << 22
 _EDGE_ROUNDING = 1 + 1e-6  # a history's deposits add up to its energy only within this
-
-# Told how many histories have just finished, which may be none. If it raises, the batch is lost.
-Advance = Callable[[int], None]
 
 
 def empty_record(tables: Tables, xp: Namespace) -> Record:
@@ -43,66 +35,61 @@ def _has_moments(reading: Reading) -> bool:
 
 
 class Simulation:
-    """Use it within `backend.activated()`. After an exception only the record is still good."""
+    """Scores gather in it until they are folded or cleared.
+
+    Use it within `backend.activated()`. After an exception its scores are worthless.
+    """
 
     def __init__(
         self, tables: Tables, backend: Backend, seed: int, max_steps: int = MAX_STEPS
     ) -> None:
+        self.backend = backend
         self._layout, self._xp = tables.layout, backend.xp
         self._seed, self._max_steps = seed, max_steps
         self._is_analog = tables.is_analog
-        readings = tables.layout.readings
-        result_bins = sum(reading.size for reading in readings.values())
-        backend.require_memory(8 * (tables.layout.size + 2 * result_bins), "scoring the tallies")
         self._transport = backend.start(tables)
+        readings = tables.layout.readings
         self._regions = {
-            name: backend.xp.asarray(reading.regions)
+            name: self._xp.asarray(reading.regions)
             for name, reading in readings.items()
             if reading.regions is not None
         }
-        self._job_size = _FIRST_JOB
+        # A slot that is some tally as it stands keeps its sums, and any other tally of that slot
+        # is derived at the fold. The remaining tallies are drawn off into sums of their own.
+        self._kept: dict[Slot, str] = {}
+        for name, reading in readings.items():
+            if not reading.slot.per_history and reading.regions is None:
+                self._kept.setdefault(reading.slot, name)
+        self._drawn = {n: each for n, each in readings.items() if each.slot not in self._kept}
+        sums = {name: self._transport.sums[slot.bins] for slot, name in self._kept.items()}
+        sums |= {name: self._xp.zeros(reading.size) for name, reading in self._drawn.items()}
+        self._scores = Scores(sums, self._no_moments())
 
     def close(self) -> None:
         self._transport.close()
 
-    def run_batch(self, first: int, count: int, record: Record, advance: Advance) -> None:
-        """Run the histories [first, first + count), and add them to the record as one batch."""
-        start = time.perf_counter()
-        counters = np.zeros(len(Counter), np.int64)
-        allowed = int(_CUT_OFF_SHARE * (record.histories + count)) + 1
-        max_cut_off = allowed - int(record.counters[Counter.CUT_OFF])
-        by_history = _HistoryScores(self._layout.readings, self._is_analog, self._xp)
-        done = 0
-        while done < count:
-            job = self._next_job(first + done, count - done)
-            counters += self._run_job(job, max_cut_off - int(counters[Counter.CUT_OFF]), advance)
+    def run(self, first: int, count: int, max_cut_off: int, poll: Poll) -> np.ndarray:
+        """Add the scores of the histories [first, first + count), and give their counters."""
+        counters, stop = no_counts(), first + count
+        while first < stop:
+            high, low = divmod(first, 1 << 32)
+            size = min(stop - first, self._layout.rows, _LARGEST_JOB, (1 << 32) - low)
+            job = Job(
+                seed=self._seed,
+                history_high=high,
+                first_history=low,
+                histories=size,
+                max_steps=self._max_steps,
+            )
+            counters += self._transport.run(job, max_cut_off - int(counters[Counter.CUT_OFF]), poll)
+            self.require_sound(counters, max_cut_off)
             if self._layout.row_bins:
-                rows = self._transport.sums[self._layout.batch_bins :]
-                rows = rows[: job.histories * self._layout.row_bins].reshape(job.histories, -1)
-                by_history.add(rows)
-                rows[...] = 0
-            done += job.histories
-            advance(job.histories)
-        self._fold(count, by_history, record)
-        record.counters += counters
-        record.batch_histories.append(count)
-        record.batch_seconds.append(time.perf_counter() - start)
+                self._draw_rows(size)
+            first += size
+            poll()
+        return counters
 
-    def _next_job(self, first: int, left: int) -> Job:
-        high, low = divmod(first, 1 << 32)
-        size = left if left < 1.5 * self._job_size else self._job_size
-        size = min(size, self._layout.rows, _LARGEST_JOB, (1 << 32) - low)
-        return Job(
-            seed=self._seed,
-            history_high=high,
-            first_history=low,
-            histories=size,
-            max_steps=self._max_steps,
-        )
-
-    def _run_job(self, job: Job, max_cut_off: int, advance: Advance) -> np.ndarray:
-        start = time.perf_counter()
-        counters = self._transport.run(job, max_cut_off, lambda: advance(0))
+    def require_sound(self, counters: np.ndarray, max_cut_off: int) -> None:
         if counters[Counter.OVERFLOWS]:
             raise TransportError(
                 "the population of one history runs away: the system is critical or "
@@ -116,64 +103,79 @@ class Simulation:
             )
         if counters[Counter.BOUND_VIOLATIONS]:
             raise TransportError("a cross section exceeded its majorant; please report this")
-        # Small jobs waste the vectors' and the GPU's width as they drain, so they never shrink
-        # below the first size: backends poll by themselves.
-        rate = job.histories / (time.perf_counter() - start)
-        self._job_size = max(min(int(rate * _JOB_SECONDS), 64 * self._job_size), _FIRST_JOB)
-        return counters
 
-    def _fold(self, count: int, by_history: "_HistoryScores", record: Record) -> None:
-        transport, readings = self._transport, self._layout.readings
-        transport.collect()
+    def scores(self) -> Scores:
+        """The live arrays, brought up to date."""
+        self._transport.collect()
+        summed = {name: each for name, each in self._drawn.items() if name in self._regions}
+        for name in summed:
+            self._scores.sums[name] += self._derive(name)
+        for slot in {reading.slot for reading in summed.values()}:
+            self._transport.sums[slot.bins] = 0
+        return self._scores
+
+    def absorb(self, scores: Scores) -> None:
+        """Add those of other histories, from the host."""
+        for name, sums in scores.sums.items():
+            for start in range(0, len(sums), _ADDED_AT_ONCE):
+                bins = slice(start, start + _ADDED_AT_ONCE)
+                self._scores.sums[name][bins] += self._xp.asarray(sums[bins])
+        for name, moments in scores.moments.items():
+            self._scores.moments[name].merge(moved(moments, self._xp.asarray))
+
+    def clear(self) -> None:
+        """Forget the scores that `scores` has just given."""
+        for sums in self._scores.sums.values():
+            sums[...] = 0
+        self._scores.moments = self._no_moments()
+
+    def fold(self, batch: OpenBatch, record: Record) -> None:
+        """Move the scores into the record, as one batch. Its time is the caller's to add."""
+        scores = self.scores()
         # Folding clears the sums, so all that is derived from them comes first.
-        sums = dict(by_history.sums)
-        in_place = set()
-        for name, reading in readings.items():
-            if reading.slot.per_history:
-                continue
-            bins = transport.sums[reading.slot.bins]
-            if name in self._regions:
-                sums[name] = transport.sum_regions(bins, self._regions[name], reading.size)
-            else:
-                sums[name] = bins.copy() if reading.slot in in_place else bins
-                in_place.add(reading.slot)
-        for slot in self._layout.slots:
-            if not slot.per_history and slot not in in_place:
-                transport.sums[slot.bins] = 0
-
+        derived = {name: self._derive(name) for name in record.tallies if name not in scores.sums}
+        sums = scores.sums | derived
         for name, tally in record.tallies.items():
             state = tally.batches
-            share = count / (state.histories + count)
-            total = transport.fold(sums[name], state.mean, state.m2, count, share)
+            share = batch.histories / (state.histories + batch.histories)
+            total = self._transport.fold(sums[name], state.mean, state.m2, batch.histories, share)
             if not np.isfinite(total):
                 raise TransportError(
                     f"tally {name!r} has a score beyond the range of a float: "
                     "the weights diverge, so bias less strongly"
                 )
-            state.histories += count
+            state.histories += batch.histories
             state.batches += 1
             tally.totals.append(total)
             if tally.histories is not None:
-                tally.histories.merge(by_history.moments[name])
+                tally.histories.merge(scores.moments[name])
+        scores.moments = self._no_moments()
+        record.counters += batch.counters
+        record.batch_histories.append(batch.histories)
 
+    def _no_moments(self) -> dict[str, HistoryAccumulator]:
+        names = (name for name, reading in self._drawn.items() if _has_moments(reading))
+        return {name: HistoryAccumulator(analog=self._is_analog) for name in names}
 
-class _HistoryScores:
-    """What a batch takes from the rows of single histories: sums, moments and pulse heights."""
+    def _derive(self, name: str) -> Array:
+        reading = self._layout.readings[name]
+        bins = self._transport.sums[reading.slot.bins]
+        if name not in self._regions:
+            return bins.copy()
+        return self._transport.sum_regions(bins, self._regions[name], reading.size)
 
-    def __init__(self, readings: dict[str, Reading], is_analog: bool, xp: Namespace) -> None:
-        self._xp = xp
-        self._readings = {n: reading for n, reading in readings.items() if reading.slot.per_history}
-        self.sums = {name: xp.zeros(reading.size) for name, reading in self._readings.items()}
-        self.moments = {name: HistoryAccumulator(analog=is_analog) for name in self._readings}
-
-    def add(self, rows: Array) -> None:
-        for name, reading in self._readings.items():
-            scores = rows[:, reading.slot.bins]
-            if reading.pulse_edges is None:
-                self.sums[name] += scores.sum(axis=0)
-                self.moments[name].add(scores)
-            else:
-                self._count_pulses(scores, reading.pulse_edges, self.sums[name])
+    def _draw_rows(self, histories: int) -> None:
+        """Take sums, moments and pulse heights from the rows of single histories."""
+        rows = self._transport.sums[self._layout.batch_bins :]
+        rows = rows[: histories * self._layout.row_bins].reshape(histories, -1)
+        for name, reading in self._drawn.items():
+            scores, sums = rows[:, reading.slot.bins], self._scores.sums[name]
+            if reading.pulse_edges is not None:
+                self._count_pulses(scores, reading.pulse_edges, sums)
+            elif reading.slot.per_history:
+                sums += scores.sum(axis=0)
+                self._scores.moments[name].add(scores)
+        rows[...] = 0
 
     def _count_pulses(self, deposits: Array, edges: np.ndarray, counts: Array) -> None:
         xp = self._xp

@@ -1,0 +1,52 @@
+"""A command that runs a problem: its part in an MPI job, and its end after an interrupt."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+
+import typer
+
+from gpumc._errors import BackendError, InputError, TransportError
+from gpumc._result.result import Result
+from gpumc._run.conduct import conduct
+from gpumc._run.launcher import end_job
+from gpumc._run.ranks import Team, join
+from gpumc._run.request import Request
+from gpumc._run.runner import Interrupted, result_of
+
+
+@contextlib.contextmanager
+def job(no_mpi: bool) -> Iterator[Team]:
+    """The ranks. Do within `team.together()` what may fail, and the lead reports it, once."""
+    try:
+        team = join(not no_mpi)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        end_job()
+        raise typer.Exit(2) from None
+    try:
+        yield team
+    except (InputError, BackendError, TransportError) as error:
+        if team.is_lead:
+            raise
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+@contextlib.contextmanager
+def carry_out(request: Request, team: Team) -> Iterator[Result]:
+    """The result, for the lead to write within the block. Other ranks exit.
+
+    After an interrupt it is the part that was done, and the command then exits as if by the signal.
+    """
+    outcome = conduct(request, team)
+    if outcome is None:
+        raise typer.Exit
+    try:
+        result = result_of(outcome, request.problem)
+    except Interrupted as stop:
+        advice = "; the same command resumes" if request.checkpoint else ""
+        print(f"{stop}{advice}", file=sys.stderr)
+        if stop.result is not None:
+            yield stop.result
+        raise typer.Exit(128 + stop.signal) from None
+    yield result

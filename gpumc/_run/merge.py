@@ -1,0 +1,68 @@
+"""`merge`: one result from several of the same problem."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gpumc._errors import GpumcWarning, InputError
+from gpumc._io.files import PathLike
+from gpumc._io.result_file import load_result
+from gpumc._model.document import fingerprint
+from gpumc._result.provenance import Provenance, first_overlap, pooled
+from gpumc._result.result import Result
+from gpumc._run.cautions import lasting_cautions, record_cautions, version_cautions
+
+
+def merge(results: Iterable[Result | PathLike]) -> Result:
+    """Pool the batches of results, or of their files, as if one run had made them all.
+
+    They must be of one problem, and share no history: their seeds or their ranges must differ.
+    Files are read one at a time.
+    """
+    if isinstance(results, str | os.PathLike | Result) or not isinstance(results, Iterable):
+        raise InputError("merge takes a list of results, or of their files")
+    parts: list[tuple[str, Provenance]] = []
+    record = None
+    for label, result in _labelled(results):
+        if record is None:
+            problem, identity = result.problem, fingerprint(result.problem)
+            record = result._record.moved(np.copy)
+        else:
+            if fingerprint(result.problem) != identity:
+                raise InputError(f"{parts[0][0]} and {label} are of different problems")
+            _require_disjoint(label, result, parts)
+            record.merge(result._record)
+        lasting = lasting_cautions(result._provenance, result._record)
+        parts.append((label, dataclasses.replace(result._provenance, warnings=lasting)))
+        del result  # before the next is read
+    if record is None:
+        raise InputError("there are no results to merge")
+
+    provenance = pooled([part for _, part in parts], "merge")
+    cautions = record_cautions(record) + version_cautions(provenance)
+    for message in cautions:
+        warnings.warn(message, GpumcWarning, stacklevel=2)
+    return Result(problem, record, provenance.with_warnings(cautions))
+
+
+def _labelled(results: Iterable[Result | PathLike]) -> Iterator[tuple[str, Result]]:
+    for index, result in enumerate(results):
+        if isinstance(result, Result):
+            yield f"results[{index}]", result
+        elif isinstance(result, str | os.PathLike):
+            yield str(result), load_result(result)
+        else:
+            raise InputError(f"results[{index}] is neither a result nor a file: {result!r:.60}")
+
+
+def _require_disjoint(label: str, result: Result, parts: list[tuple[str, Provenance]]) -> None:
+    for other, part in parts:
+        if shared := first_overlap(result.history_ranges, part.history_ranges):
+            raise InputError(
+                f"{other} and {label} both hold the histories {shared.start:,} to {shared.stop:,} "
+                f"of seed {shared.seed}, which would count twice: give each job its own seed, "
+                "or its own first history"
+            )

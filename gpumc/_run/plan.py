@@ -1,0 +1,72 @@
+"""How many histories a run may take, and where its batches end. No clock has a say in the ends,
+so they are the same for a resumed run, and for any number of ranks."""
+
+from dataclasses import dataclass
+
+from gpumc._arguments import positive_number, whole_number
+from gpumc._errors import InputError
+
+DEFAULT_HISTORIES, DEFAULT_BATCHES = 10**6, 20
+LAST_HISTORY = 2**63 - 1
+# With a precision goal and no other limit: the end, and the end if a bin has yet to score.
+MOST_FOR_PRECISION, MOST_FOR_EMPTY = 10**9, 10**7
+
+_SMALLEST_GROWING = 1000
+_BINS_PER_HISTORY = 100  # a batch should cost more to run than to fold
+_GROWTH = 8  # a batch adds an eighth, which is the most that a goal is overshot
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Counts are of this run's own histories, from zero."""
+
+    histories: int  # at most
+    batches: int | None  # of equal size; None for batches that grow
+    is_counted: bool  # whether the user chose `histories`
+    time_limit: float | None
+    smallest_batch: int = _SMALLEST_GROWING
+
+    @property
+    def is_open_ended(self) -> bool:
+        return not self.is_counted and self.time_limit is None
+
+    def batch_end(self, done: int) -> int:
+        """The first end beyond `done`."""
+        if self.batches is not None:
+            batch = -(-(done + 1) * self.batches // self.histories)
+            return self.histories * batch // self.batches
+        largest = max(self.histories // DEFAULT_BATCHES, 1)
+        end = 0
+        while end <= done:
+            end += min(max(end // _GROWTH, self.smallest_batch), largest)
+        return min(end, self.histories)
+
+
+def make_plan(
+    histories: float | None,
+    batches: int | None,
+    time_limit: float | None,
+    *,
+    has_precision: bool,
+    first_history: int,
+    bins: int,
+) -> Plan:
+    if time_limit is not None:
+        time_limit = positive_number(time_limit, "time_limit")
+    if batches is not None:
+        batches = whole_number(batches, "batches", least=2)
+    may_stop_early = has_precision or time_limit is not None
+    if histories is None and not may_stop_early:
+        histories = DEFAULT_HISTORIES
+    if histories is not None:
+        most = whole_number(histories, "histories", least=batches or 2)
+    elif batches is not None:
+        raise InputError("batches divides a number of histories: give that too, or neither")
+    else:
+        most = MOST_FOR_PRECISION if time_limit is None else LAST_HISTORY // 2
+    if first_history + most > LAST_HISTORY:
+        raise InputError(f"histories are numbered below 2⁶³, but {first_history + most:,} is asked")
+    if batches is None and not may_stop_early:
+        batches = min(DEFAULT_BATCHES, most)
+    smallest = max(_SMALLEST_GROWING, bins // _BINS_PER_HISTORY)
+    return Plan(most, batches, histories is not None, time_limit, smallest)

@@ -1,0 +1,119 @@
+"""A goal for the relative error, and its measurement after each batch."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from gpumc._arguments import positive_number
+from gpumc._errors import InputError
+from gpumc._model.axes import axes_of
+from gpumc._model.base import nearest
+from gpumc._model.measures import bin_divisors
+from gpumc._model.problem import Problem
+from gpumc._run.record import Record
+from gpumc._xp import Array, Namespace
+
+FEWEST_BATCHES = 10  # an error from fewer is too often small by luck
+
+_SLAB_BINS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Precision:
+    """Stop once the relative error of `tally` is at most `rel_error`, such as 0.01.
+
+    The worst bin is judged, or with `average` the root mean square. `bins` narrows the tally to
+    a NumPy index or mask, and `above` to the bins with at least that share of the largest among
+    them. `tally` may be left out if there is only one, or if the biasing has a target.
+    """
+
+    rel_error: float
+    tally: str | None = None
+    _: KW_ONLY
+    above: float = 0.0
+    bins: Any = None
+    average: bool = False
+
+    def __post_init__(self) -> None:
+        if positive_number(self.rel_error, "precision") >= 1:
+            raise InputError(
+                f"precision is a relative error below 1, such as 0.01 for 1 %; got {self.rel_error}"
+            )
+        if positive_number(self.above, "precision: above", or_zero=True) > 1:
+            raise InputError(
+                f"precision: above is a share of the largest bin, from 0 to 1; got {self.above}"
+            )
+
+
+class Gauge:
+    """Measures a record against a goal, on the device that holds the record."""
+
+    def __init__(self, goal: Precision, problem: Problem, xp: Namespace) -> None:
+        self.goal, self.tally = goal, _tally_name(goal, problem)
+        self._xp = xp
+        tally = problem.tallies[self.tally]
+        shape = tuple(axis.size for axis in axes_of(tally, problem.geometry))
+        self._chosen = xp.asarray(_chosen_bins(goal.bins, shape, self.tally).reshape(-1))
+        # From raw sums to values, but for a constant; a bin with no mass holds zero.
+        self._weights = None
+        if (sizes := bin_divisors(tally, problem.geometry)).ndim:
+            np.divide(sizes.max(), sizes, out=sizes, where=sizes > 0)
+            weights = sizes.reshape(sizes.shape + (1,) * (len(shape) - sizes.ndim))
+            self._weights = xp.asarray(np.broadcast_to(weights, shape).reshape(-1))
+
+    def rel_error(self, record: Record) -> float:
+        """Infinite while a judged bin is empty."""
+        tally = record.tallies[self.tally]
+        state = tally.histories or tally.batches
+        samples = state.histories if tally.histories else tally.batches.batches
+        if samples < 2:
+            return math.inf
+        floor = 0.0
+        if self.goal.above:
+            floor = self.goal.above * max(float(part.max()) for _, part in self._values(state.mean))
+        worst = total = count = 0.0
+        for bins, values in self._values(state.mean):
+            judged = self._chosen[bins] & (values >= floor)
+            if (judged & (values == 0)).any():
+                return math.inf
+            mean = self._xp.where(judged, state.mean[bins], 1.0)
+            squares = self._xp.where(judged, state.m2[bins], 0.0) / mean / mean
+            worst = max(worst, float(squares.max()))
+            total += float(squares.sum())
+            count += int(judged.sum())
+        square = total / count if self.goal.average else worst
+        return math.sqrt(square / (state.histories * (samples - 1)))
+
+    def _values(self, mean: Array) -> Iterator[tuple[slice, Array]]:
+        for start in range(0, len(mean), _SLAB_BINS):
+            bins = slice(start, start + _SLAB_BINS)
+            values = abs(mean[bins]) * self._chosen[bins]
+            yield bins, values if self._weights is None else values * self._weights[bins]
+
+
+def _tally_name(goal: Precision, problem: Problem) -> str:
+    name = getattr(problem.bias, "target", None) if goal.tally is None else goal.tally
+    if name is None and len(problem.tallies) == 1:
+        return next(iter(problem.tallies))
+    if name is None:
+        names = ", ".join(map(repr, problem.tallies))
+        raise InputError(f"precision: name the tally that it is about, one of {names}")
+    if not isinstance(name, str) or name not in problem.tallies:
+        raise InputError(f"precision: no tally {name!r}; {nearest(str(name), problem.tallies)}")
+    return name
+
+
+def _chosen_bins(index: Any, shape: tuple[int, ...], tally: str) -> np.ndarray:
+    chosen = np.zeros(shape, bool)
+    try:
+        chosen[... if index is None else index] = True
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(
+            f"precision: bins does not fit tally {tally!r}, of shape {shape}: {error}"
+        ) from None
+    if not chosen.any():
+        raise InputError(f"precision: bins chooses no bin of tally {tally!r}")
+    return chosen
