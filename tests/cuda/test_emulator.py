@@ -142,7 +142,8 @@ class TestRaces:
                 racy((3,), (32,), (x,))
             assert x.get() == last
 
-    def test_reading_what_another_block_wrote(self):
+    def test_reading_what_another_block_wrote(self, emulator):
+        emulator.settings.reversed_order = False  # the read must come second to be checked
         relay = kernel("int* x", "x[blockIdx.x + 1] = x[blockIdx.x] + 1;")
         with pytest.raises(DeviceFaultError, match="this read and the write by block 0, thread 0"):
             relay((2,), (1,), (cupy.zeros(3, np.int32),))
