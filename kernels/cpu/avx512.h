@@ -11,7 +11,14 @@ struct Mask {
   Mask() = default;
   GPUMC_INLINE Mask(bool all) : k(all ? 0xFFFF : 0) {}
   GPUMC_INLINE explicit Mask(__mmask16 lanes) : k(lanes) {}
-  GPUMC_INLINE unsigned bits() const { return k; }
+
+  // Left to widen a comparison's mask itself, GCC 12 may spill 16 bits and read back 32.
+  GPUMC_INLINE unsigned bits() const {
+    if (__builtin_constant_p(k)) return k;
+    unsigned widened;
+    asm("kmovw %1, %0" : "=r"(widened) : "k"(k));
+    return widened;
+  }
 };
 
 GPUMC_INLINE Mask operator&&(Mask a, Mask b) { return Mask(_kand_mask16(a.k, b.k)); }
