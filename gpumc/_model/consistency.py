@@ -59,15 +59,20 @@ def _check_source(source: Source, problem: "Problem", key: str) -> None:
         raise KeyedError(
             f"{key}.energy", f"must be {{ groups = [...] }}, a weight for each of {groups} group(s)"
         )
-    for face in _faces_passed(problem.geometry, *source._box()):
+    for face in faces_passed(problem.geometry, *source._box()):
         if face in problem.geometry.reflective:
             raise KeyedError(f"{key}.position", f"lies behind the reflective face {face}")
 
 
-def _faces_passed(geometry: Geometry, lower: np.ndarray, upper: np.ndarray) -> list[str]:
+def rounding_at_faces(geometry: Geometry) -> np.ndarray:
+    """cm by axis: how far from the boundary a place on it may lie, if it was once a float."""
+    return 2e-7 * abs(np.array(geometry._world)).max(axis=0)
+
+
+def faces_passed(geometry: Geometry, lower: np.ndarray, upper: np.ndarray) -> list[str]:
     """The faces of the boundary that a box reaches beyond, by more than rounding."""
     world_lower, world_upper = geometry._world
-    slack = 2e-7 * np.maximum(abs(world_lower), abs(world_upper))
+    slack = rounding_at_faces(geometry)
     beyond = np.column_stack([lower < world_lower - slack, upper > world_upper + slack])
     return [face for face, passed in zip(FACES, beyond.ravel(), strict=True) if passed]
 
@@ -105,7 +110,7 @@ def _check_points(detectors: Points, problem: "Problem", key: str) -> None:
                 "use a small mesh cell instead",
             )
     boxes = [(points.min(axis=0), points.max(axis=0))] + [s._box() for s in problem.sources]
-    if geometry.reflective and any(_faces_passed(geometry, *box) for box in boxes):
+    if geometry.reflective and any(faces_passed(geometry, *box) for box in boxes):
         raise KeyedError(key, "with mirrors, points and sources must lie within the geometry")
     for material in geometry._media.materials:
         if material.groups and abs(material._mean_cosine()).max() == 1:

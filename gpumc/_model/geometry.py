@@ -32,6 +32,7 @@ from gpumc._physics.calibration import Calibration, read_calibration
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+COINCIDENT = 1e-8  # voxels: planes nearer than this differ by the rounding of doubles
 _BYTES_PER_VOXEL = 6  # a label, and the packed word that transport reads
 
 
@@ -163,6 +164,12 @@ class Geometry(Model):
     def _world(self) -> tuple[np.ndarray, np.ndarray]:
         box = self.surround or self
         return np.array(box.lower), np.array(box.upper)
+
+    def _in_voxels(self, position: Any) -> np.ndarray:
+        """From the grid's corner, in doubles, so that a grid far from the origin loses nothing."""
+        extent = np.subtract(self.upper, self.lower)
+        place = np.subtract(position, self.lower) / extent * self._shape
+        return np.where(abs(place - np.rint(place)) < COINCIDENT, np.rint(place), place)
 
     @functools.cached_property
     def _media(self) -> Media:

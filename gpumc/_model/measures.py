@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpumc._model.geometry import Geometry
+from gpumc._model.geometry import COINCIDENT, Geometry
 from gpumc._model.tally import Mesh, Points, Regions, Tally
 
 _SLAB_VOXELS = 1 << 22  # bincount makes copies of 16 bytes a voxel
@@ -61,21 +61,24 @@ def _summed(
 
 
 def _mesh_masses(mesh: Mesh, geometry: Geometry, outside: float) -> np.ndarray:
-    edges = [
-        np.linspace(low, high, count + 1)
-        for low, high, count in zip(mesh.lower, mesh.upper, mesh.shape, strict=True)
-    ]
+    """Faces that coincide but for rounding are made to: a sliver of mass would get any dose."""
+    world = geometry._in_voxels(geometry._world)
+    corners = geometry._in_voxels([mesh.lower, mesh.upper])
+    edges = []
+    for count, (low, high), faces in zip(mesh.shape, corners.T, world.T, strict=True):
+        along = np.linspace(low, high, count + 1)
+        for face in np.rint(along), *faces:
+            along = np.where(abs(along - face) < COINCIDENT, face, along)
+        edges.append(along)
 
     def overlap(lower: object, upper: object) -> np.ndarray:
         x, y, z = (np.diff(part) for part in map(np.clip, edges, np.array(lower), np.array(upper)))
         return x[:, None, None] * y[:, None] * z
 
-    size = geometry.voxel_size
-    in_voxels = [(edges[axis] - geometry.lower[axis]) / size[axis] for axis in range(3)]
-    masses = _integrate(geometry.density, in_voxels, geometry.interpolation == "trilinear")
-    masses *= np.prod(size)
+    masses = _integrate(geometry.density, edges, geometry.interpolation == "trilinear")
     if outside:
-        masses += outside * (overlap(*geometry._world) - overlap(geometry.lower, geometry.upper))
+        masses += outside * (overlap(*world) - overlap((0, 0, 0), geometry._shape))
+    masses *= np.prod(geometry.voxel_size)
     return masses
 
 

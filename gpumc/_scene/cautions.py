@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gpumc._model.consistency import faces_passed
 from gpumc._model.problem import Problem
 from gpumc._model.tally import Mesh
 from gpumc._scene.sources import energy_bins
@@ -14,12 +15,27 @@ _SAMPLED_VOXELS = 1 << 18
 
 def cautions(problem: Problem) -> Iterator[str]:
     yield from problem.geometry._media.notes
+    yield from _sources_beyond_mirrors(problem)
     if problem.groups:
         return
     highest = max(energy_bins(source)[:, 1].max() for source in problem.sources)
     if highest < _SUSPICIOUSLY_SOFT:
         yield f"no photon has more than {highest:g} keV; if MeV was meant, multiply by 1000"
     yield from _electron_range(problem, highest)
+
+
+def _sources_beyond_mirrors(problem: Problem) -> Iterator[str]:
+    geometry = problem.geometry
+    for index, source in enumerate(problem.sources):
+        outside = {face[0] for face in faces_passed(geometry, *source._box())}
+        # A parallel beam drifts only along the axes that its direction has a part of.
+        drift = source.direction if isinstance(source.direction, tuple) else (1, 1, 1)
+        if any(outside - {face[0]} and drift["xyz".index(face[0])] for face in geometry.reflective):
+            yield (
+                f"sources[{index}] lies outside the geometry, where mirrors do not reach: what "
+                "passes beside one is lost. For a plane of symmetry, add a surround that holds "
+                "the source"
+            )
 
 
 def _electron_range(problem: Problem, energy: float) -> Iterator[str]:

@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpumc._model.consistency import rounding_at_faces
 from gpumc._model.geometry import Geometry
 
 
 def in_voxels(position: ArrayLike, geometry: Geometry) -> np.ndarray:
-    """In doubles, so that a grid far from the origin loses nothing. Its corners are exact."""
-    extent = np.subtract(geometry.upper, geometry.lower)
-    return np.subtract(position, geometry.lower) / extent * geometry._shape
+    """A position that only rounding puts outside the boundary is put on it."""
+    within = np.clip(np.asarray(position), *geometry._world)
+    on_face = abs(within - position) <= rounding_at_faces(geometry)
+    return geometry._in_voxels(np.where(on_face, within, position))

@@ -50,6 +50,8 @@ def refuse_endless(problem: Problem, physics: Physics, densest: np.ndarray) -> N
         leads_to = np.eye(problem.groups, dtype=bool)
         for material in materials:
             leads_to |= np.asarray(material.scatter) > 0
+            if material.chi is not None:
+                leads_to |= np.outer(np.asarray(material.nu_fission), material.chi) > 0
         for _ in range(problem.groups.bit_length()):
             leads_to = leads_to.astype(np.float32) @ leads_to.astype(np.float32) > 0
         emitted = np.concatenate([energy_bins(s)[:, 0] for s in problem.sources if s.strength])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpumc._model.base import FACES, KeyedError, frame_about
-from gpumc._model.consistency import mirror_images
+from gpumc._model.consistency import faces_passed, mirror_images
 from gpumc._model.geometry import Geometry
 from gpumc._model.tally import FIELD_SCORES, Faces, Mesh, Plane, Points, Tally
 from gpumc._physics.air import air_muen
@@ -18,6 +18,7 @@ from gpumc._scene.voxels import Voxels
 
 _SMOOTHING_DEPTH = 0.05  # mean free paths: the bias of smoothing goes as its square
 _SMOOTHING_SHARE = 0.01  # of the geometry's size, where the medium is thin
+_LEAST_STEP = 1e-15  # voxels: from zero, the next float would be flushed to zero
 _HIGHEST_AIR_ENERGY = 20_000.0  # keV; the last node may lie just above
 
 
@@ -87,14 +88,7 @@ def _space(tally: Tally, geometry: Geometry, physics: Physics, voxels: Voxels) -
     if isinstance(over, Faces):
         return {"face_bins": [over.faces.index(f) if f in over.faces else -1 for f in FACES]}
     if isinstance(over, Plane):
-        normal, across, up = np.array(frame_about(over.normal, over.up)) * geometry.voxel_size
-        return {
-            "shape": (*over.shape, 1),
-            "origin": in_voxels(over.centre, geometry),
-            "normal": normal,
-            "across": across * over.shape[0] / over.width,
-            "up": up * over.shape[1] / over.height,
-        }
+        return _plane(over, geometry)
     if isinstance(over, Points):
         radii = np.array(
             [over.radius or _radius(p, geometry, physics, voxels) for p in over.points]
@@ -103,7 +97,7 @@ def _space(tally: Tally, geometry: Geometry, physics: Physics, voxels: Voxels) -
         points = np.column_stack([in_voxels(images, geometry), radii[owners]])
         return {"points": points, "point_bins": owners, "point_count": len(owners)}
     if isinstance(over, Mesh):
-        beyond = (over.lower < lower).any() or (over.upper > upper).any()
+        beyond = bool(faces_passed(geometry, np.array(over.lower), np.array(over.upper)))
         if beyond and tally.score in FIELD_SCORES and not tally._by_track:
             raise KeyedError("estimator", "there are no collisions outside the geometry; use track")
         return _mesh(over, geometry) | {"reaches_outside": beyond and tally.score in FIELD_SCORES}
@@ -111,6 +105,29 @@ def _space(tally: Tally, geometry: Geometry, physics: Physics, voxels: Voxels) -
         return _mesh(Mesh((1, 1, 1), lower, upper), geometry)  # no need to walk the voxels
     spaces = {"all": Space.EVERYWHERE, "voxels": Space.BY_VOXEL, "materials": Space.BY_MATERIAL}
     return {"space": spaces[over], "shape": geometry.shape}
+
+
+def _plane(plane: Plane, geometry: Geometry) -> dict[str, Any]:
+    normal, *sides = np.array(frame_about(plane.normal, plane.up)) * geometry.voxel_size
+    centre = in_voxels(plane.centre, geometry).astype(np.float32)
+    step = np.maximum(np.spacing(abs(centre)), _LEAST_STEP)
+
+    # A path scores if it starts behind the plane. One float further on, the plane also counts
+    # what a source or a mirror on it sends out; but nothing gets behind a mirror.
+    origin = centre + step * np.sign(normal)
+    world = in_voxels(geometry._world, geometry).astype(np.float32)
+    for face in geometry.reflective:
+        axis, side = divmod(FACES.index(face), 2)
+        if centre[axis] == world[side, axis] and (normal[axis] > 0) == side:
+            origin[axis] = centre[axis]
+
+    # Rounding must not put a ray along the rim outside.
+    scales = [
+        side * count / (length * (1 + 4e-7) + 2 * abs(side) @ step)
+        for side, count, length in zip(sides, plane.shape, (plane.width, plane.height), strict=True)
+    ]
+    frame = {"origin": origin, "normal": normal, "across": scales[0], "up": scales[1]}
+    return frame | {"shape": (*plane.shape, 1)}
 
 
 def _mesh(mesh: Mesh, geometry: Geometry) -> dict[str, Any]:
