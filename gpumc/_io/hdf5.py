@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from gpumc._io.output import atomic_write
 from gpumc._limits import require_memory
 from gpumc._xp import Array, to_host
 
+# HDF5's own Fletcher checksum passes a chunk that has been overwritten with zeros.
+_CHECKSUM = "crc32"
 _CHUNK_ITEMS = 1 << 16
 _LIBRARY_VERSIONS = "v110", "v110"  # the first whose metadata all have checksums
 _LONGEST_TEXT = 1 << 28
@@ -74,19 +77,21 @@ def link_name(name: str) -> str:
 def write_array(group: h5py.Group, name: str, array: Array, *, compress: bool = False) -> None:
     """From the host or the GPU, a chunk at a time. Chunks of zeros take no room."""
     if array.ndim == 0 or array.size == 0:
-        group[name] = to_host(array)
+        whole = to_host(array)
+        group.create_dataset(name, data=whole).attrs[_CHECKSUM] = zlib.crc32(whole.tobytes())
         return
     chunk = list(array.shape)
     for axis in range(array.ndim):
         chunk[axis] = min(chunk[axis], max(_CHUNK_ITEMS // math.prod(chunk[axis + 1 :]), 1))
     options = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if compress else {}
-    dataset = group.create_dataset(
-        name, array.shape, array.dtype, chunks=tuple(chunk), fletcher32=True, **options
-    )
+    dataset = group.create_dataset(name, array.shape, array.dtype, chunks=tuple(chunk), **options)
+    checksum = 0
     for start in range(0, len(array), chunk[0]):
-        slab = to_host(array[start : start + chunk[0]])
-        if slab.any() or np.signbit(slab).any():
+        slab = np.ascontiguousarray(to_host(array[start : start + chunk[0]]))
+        checksum = zlib.crc32(slab.data, checksum)
+        if slab.view(np.uint8).any():
             dataset[start : start + chunk[0]] = slab
+    dataset.attrs[_CHECKSUM] = checksum
 
 
 def write_text(group: h5py.Group, name: str, text: str) -> None:
@@ -116,6 +121,8 @@ def read_array(
     n_bytes = math.prod(dataset.shape) * dataset.dtype.itemsize
     require_memory(n_bytes, f"{dataset.file.filename}: {dataset.name}")
     array = np.asarray(dataset[()])
+    if zlib.crc32(array.data) != dataset.attrs.get(_CHECKSUM):
+        raise ValueError(f"{dataset.name} fails its checksum")
     if array.size and not np.isfinite([array.min(), array.max()]).all():
         raise ValueError(f"{dataset.name} holds NaN or infinity")
     return array

@@ -105,7 +105,8 @@ class Ranks:
             with contextlib.suppress(TransportError):
                 self.everyone(self.portable(error))
             raise
-        for failure in filter(None, self.everyone(None)):
+        failures: list[BaseException | None] = self.everyone(None)
+        for failure in filter(None, failures):
             raise failure
 
     def portable(self, error: BaseException) -> BaseException:

@@ -88,7 +88,9 @@ def run(
 
 def result_of(outcome: Outcome, problem: Problem, *, writes: bool = True) -> Result:
     """Raises `Interrupted` if the run was."""
-    result = outcome.record and Result(problem, outcome.record, outcome.provenance, writes=writes)
-    if outcome.signal or result is None:
+    if outcome.record is None:
+        raise Interrupted(outcome.signal, None)
+    result = Result(problem, outcome.record, outcome.provenance, writes=writes)
+    if outcome.signal:
         raise Interrupted(outcome.signal, result)
     return result
