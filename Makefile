@@ -42,6 +42,10 @@ lint: $(VENV)/.linters
 	$(VENV)/bin/clang-format --dry-run --Werror $(KERNELS)
 	$(VENV)/bin/hadolint Dockerfile
 
+# TG195 may name a folder with the task group's spectra and phantom: see docs/validation.md.
+validation: native
+	$(PYTHON) -m validation $(if $(TG195),--tg195 "$(TG195)")
+
 clean:
 	rm -rf build dist demo gpumc/_lib
 
