@@ -22,9 +22,8 @@ RUN python3 -m venv /opt/gpumc \
 
 FROM ${BASE}
 COPY --from=build /opt/gpumc /opt/gpumc
-COPY tools/container-entry.sh /usr/local/bin/gpumc
 RUN useradd --create-home --uid 1000 gpumc && install -d -o gpumc /data
-ENV PATH=/usr/local/bin:/opt/gpumc/bin:/usr/bin:/bin \
+ENV PATH=/opt/gpumc/bin:$PATH \
     NVIDIA_VISIBLE_DEVICES=all \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 1000

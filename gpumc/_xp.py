@@ -1,7 +1,13 @@
 """The array namespace: the one place that binds `xp` to NumPy or CuPy."""
 
+import atexit
+import os
+import shutil
 import sys
+import tempfile
 from contextlib import AbstractContextManager
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +21,11 @@ Namespace: TypeAlias = Any  # the module numpy or cupy
 def load_cupy() -> Namespace:
     """CuPy, once it is known to see a GPU."""
     try:
-        import cupy
+        cupy = _import_cupy()
+    except OSError as error:
+        raise BackendError(
+            f"CuPy does not load ({error}): set CUPY_CACHE_DIR to a writable folder"
+        ) from error
     except ImportError as error:
         raise BackendError(
             "CuPy is not installed: run `pip install 'gpumc[cuda12]'`, "
@@ -30,6 +40,20 @@ def load_cupy() -> Namespace:
         ) from error
     if devices == 0:
         raise BackendError("no GPU is visible: check `nvidia-smi` and CUDA_VISIBLE_DEVICES")
+    return cupy
+
+
+def _import_cupy() -> Namespace:
+    """CuPy fails if it cannot keep its kernels in the home folder, as in many containers."""
+    if "cupy" not in sys.modules and "CUPY_CACHE_DIR" not in os.environ and find_spec("cupy"):
+        try:
+            (cache := Path.home() / ".cupy/kernel_cache").mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=cache).close()
+        except (OSError, RuntimeError):
+            os.environ["CUPY_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="gpumc-")
+            atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    import cupy
+
     return cupy
 
 

@@ -127,10 +127,3 @@ def _index(text: str) -> int | slice:
     if match := re.fullmatch(r" ?(-?\d+)?:(-?\d+)?", text):
         return slice(*(end and int(end) for end in match.groups()))
     raise InputError(f"--precision-bins takes an index or a range, such as 3 or 0:8; got {text!r}")
-
-
-def is_writing_rank(no_mpi: bool = False) -> bool:
-    """False on all MPI ranks but the first. Ask before reading input: it also joins the job."""
-    from gpumc._run.ranks import join
-
-    return join(not no_mpi).is_lead

@@ -81,8 +81,10 @@ def write_array(group: h5py.Group, name: str, array: Array, *, compress: bool = 
         group.create_dataset(name, data=whole).attrs[_CHECKSUM] = zlib.crc32(whole.tobytes())
         return
     chunk = list(array.shape)
-    for axis in range(array.ndim):
-        chunk[axis] = min(chunk[axis], max(_CHUNK_ITEMS // math.prod(chunk[axis + 1 :]), 1))
+    for axis, length in enumerate(array.shape):
+        # In equal parts, since the last chunk is stored whole.
+        parts = math.ceil(length / max(_CHUNK_ITEMS // math.prod(chunk[axis + 1 :]), 1))
+        chunk[axis] = math.ceil(length / parts)
     options = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if compress else {}
     dataset = group.create_dataset(name, array.shape, array.dtype, chunks=tuple(chunk), **options)
     checksum = 0
