@@ -14,6 +14,15 @@ struct Flight {
   Way way;
   FlightLaw law;
   Leg leg;
+  Int line;
+};
+
+// What is left to settle once it has been flown.
+struct Arrival {
+  FlightLaw law;
+  Real u;  // for the acceptance
+  Int line;
+  Mask collides, crosses;
 };
 
 template <class V>
@@ -25,6 +34,7 @@ GPUMC_INLINE Flight plan_flight(const Scene& scene, const Particle& particle, co
       gather(grid.majorants, region.line * scene.rows + (particle.row >> 16), mask);
   Flight flight;
   flight.box = region.box;
+  flight.line = region.line;
   flight.law = {majorant, 0.0f};
   Real here = 0.0f;
   if constexpr (V::biased) {
@@ -50,21 +60,22 @@ GPUMC_INLINE Flight plan_flight(const Scene& scene, const Particle& particle, co
 }
 
 template <class V, class Sink>
-GPUMC_INLINE void test_collision(const Scene& scene, const Flight& flight, Real u,
-                                 Particle& particle, Mask mask, Sink& sink) {
-  const Int voxel = voxel_in(scene.grid, flight.box, particle.position, particle.direction);
-  const Site site = site_at<V>(scene.grid, voxel, particle.position, mask);
+GPUMC_INLINE void test_collision(const Scene& scene, const Arrival& arrival, Particle& particle,
+                                 Sink& sink) {
+  const Mask mask = arrival.collides;
+  const Word word = word_in_region(scene.grid, arrival.line, particle.voxel, mask);
+  const Site site = site_of<V>(scene.grid, word, particle.voxel, particle.position, mask);
   const Real total = total_at<V>(scene, site, particle.row, mask);
-  particle.voxel = voxel, particle.material = site.material;
+  particle.material = site.material;
   if constexpr (V::general) {
-    score_tentative<V>(scene, particle, particle.weight / flight.law.rate(), mask, sink);
+    score_tentative<V>(scene, particle, particle.weight / arrival.law.rate(), mask, sink);
   }
   Mask real;
   if constexpr (V::biased) {
-    real = accept_weighted(scene.biasing, flight.law, total, u, particle.weight, mask);
+    real = accept_weighted(scene.biasing, arrival.law, total, arrival.u, particle.weight, mask);
   } else {
-    sink.count(kBoundViolations, mask && total > flight.law.nominal);
-    real = mask && u * flight.law.nominal < total;
+    sink.count(kBoundViolations, mask && total > arrival.law.nominal);
+    real = mask && arrival.u * arrival.law.nominal < total;
   }
   sink.count(kCollisions, real);
   sink.count(kNullCollisions, mask && !real);
@@ -85,7 +96,7 @@ GPUMC_INLINE void cross(const Scene& scene, Particle& particle, Mask mask, Sink&
 
 // Words of the draw: 0 the distance, 1 the acceptance, 2 the roulette, 3 the spot on the track.
 template <class V, class Sink>
-GPUMC_INLINE void fly(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
+GPUMC_INLINE Arrival depart(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
   const Draw draw = next_draw(scene.job, particle, mask);
   if constexpr (V::biased) {
     mask = play_roulette(scene.biasing.roulette_below, scene.biasing.roulette_survivor,
@@ -106,9 +117,17 @@ GPUMC_INLINE void fly(const Scene& scene, Particle& particle, Mask mask, Sink& s
   particle.position = end;
   particle.time = time_after<V>(scene, particle, leg.length, mask);
   particle.weight *= leg.weight_factor;
+  particle.voxel = voxel_in(scene.grid, flight.box, end, particle.direction);
+  return {flight.law, uniform(draw.word[1]), flight.line, mask && leg.collides,
+          mask && !leg.collides};
+}
 
-  test_collision<V>(scene, flight, uniform(draw.word[1]), particle, mask && leg.collides, sink);
-  cross<V>(scene, particle, mask && !leg.collides, sink);
+// Apart from depart(), so that a target may do other work while the voxel is fetched.
+template <class V, class Sink>
+GPUMC_INLINE void arrive(const Scene& scene, const Arrival& arrival, Particle& particle,
+                         Sink& sink) {
+  test_collision<V>(scene, arrival, particle, sink);
+  cross<V>(scene, particle, arrival.crosses, sink);
 }
 
 }  // namespace gpumc

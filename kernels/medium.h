@@ -7,12 +7,11 @@
 namespace gpumc {
 
 struct Site {
-  Int voxel;  // Grid::voxel_count in the surround
   Int material;
   Real density;
 };
 
-// The voxel of a position in or on a box.
+// The voxel of a position in or on a box; Grid::voxel_count in the surround.
 GPUMC_INLINE Int voxel_in(const Grid& grid, const Box& box, Vec3 position, Vec3 direction) {
   Int voxel = 0;
   for (int axis = 0; axis < 3; ++axis) {
@@ -59,14 +58,27 @@ GPUMC_INLINE Real trilinear_density(const Grid& grid, Vec3 position, Mask mask) 
 }
 
 template <class V>
-GPUMC_INLINE Site site_at(const Grid& grid, Int voxel, Vec3 position, Mask mask) {
-  const Word word = gather(grid.voxels, voxel, mask);
-  Site site = {voxel, Int(word & grid.material_mask), from_bits(word & ~grid.material_mask)};
+GPUMC_INLINE Site site_of(const Grid& grid, Word word, Int voxel, Vec3 position, Mask mask) {
+  Site site = {Int(word & grid.material_mask), from_bits(word & ~grid.material_mask)};
   if (V::general && grid.trilinear) {
     const Mask in_grid = mask && voxel < grid.voxel_count;
     set(site.density, trilinear_density(grid, position, in_grid), in_grid);
   }
   return site;
+}
+
+template <class V>
+GPUMC_INLINE Site site_at(const Grid& grid, Int voxel, Vec3 position, Mask mask) {
+  return site_of<V>(grid, gather(grid.voxels, voxel, mask), voxel, position, mask);
+}
+
+// A voxel's word. In a uniform region it is known without a wait for memory.
+GPUMC_INLINE Word word_in_region(const Grid& grid, Int line, Int voxel, Mask mask) {
+  const Mask known = mask && line < grid.uniform_lines, unknown = mask && !known;
+  Word word = 0u;
+  if (any_of(known)) word = gather(grid.line_words, line, known);
+  if (any_of(unknown)) word |= gather(grid.voxels, voxel, unknown);
+  return word;
 }
 
 // 1/cm

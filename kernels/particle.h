@@ -60,10 +60,8 @@ GPUMC_INLINE void for_each_field(P& particle, Visit visit) {
 
 // About to fly, with the values that fields keep where a variant leaves them out.
 GPUMC_INLINE Particle blank_particle() {
-  Particle particle{};
-  particle.event = int(kFly);
-  particle.weight = 1.0f;
-  return particle;
+  const Vec3 zero = {{0.0f, 0.0f, 0.0f}};
+  return {zero, zero, 0.0f, 0, 0u, 0u, 0u, int(kFly), 0, 0, int(kUnscattered), 0.0f, 1.0f};
 }
 
 GPUMC_INLINE Mask awaits(const Particle& particle, Event event) {

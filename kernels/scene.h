@@ -15,6 +15,9 @@ struct Grid {
   // The two top bytes are the region's line in `majorants`.
   const unsigned* regions;
   const float* majorants;  // [line][row], 1/cm
+  // The first uniform_lines lines are of regions whose voxels all hold this one word.
+  const unsigned* line_words;
+  int uniform_lines;
   int shape[3];
   int voxel_count;
   int block_shift[3];  // a block is 2^shift voxels long

@@ -1,5 +1,5 @@
-// The three stages of a history: emit(), fly() and collide(). A target's entry file decides only
-// which particles meet which stage when.
+// The stages of a history: emit(), a flight's depart() and arrive(), and collide(). A target's
+// entry file decides only which particles meet which stage when.
 #pragma once
 
 #include "flight.h"

@@ -109,11 +109,10 @@ def cross_sections(z: int, energies: np.ndarray) -> CrossSections:
 
 def binding_functions(z: int, transfers: np.ndarray) -> np.ndarray:
     """The incoherent scattering function S and the squared form factor F², at sin(θ/2)/λ in 1/Å."""
-    import xraylib_np
+    import xraylib
 
-    arguments = np.array([z], "long"), np.maximum(transfers, _LEAST_TRANSFER)
-    form_factor = np.maximum(xraylib_np.FF_Rayl(*arguments)[0], 0)
-    return np.array([xraylib_np.SF_Compt(*arguments)[0], form_factor**2])
+    known = np.maximum(transfers, _LEAST_TRANSFER).tolist()
+    return np.array([(xraylib.SF_Compt(z, x), max(xraylib.FF_Rayl(z, x), 0) ** 2) for x in known]).T
 
 
 def fluorescence(z: int) -> Fluorescence | None:

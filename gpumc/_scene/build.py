@@ -75,6 +75,8 @@ def _build(problem: Problem) -> Tables:
         voxels=voxels.words,
         regions=majorants.regions,
         majorants=sampling,
+        line_words=majorants.line_words,
+        uniform_lines=len(majorants.line_words),
         shape=voxels.shape,
         voxel_count=voxels.grid.size,
         block_shift=majorants.block_shift,

@@ -11,6 +11,7 @@ from gpumc._scene.voxels import SLAB_VOXELS, Voxels
 
 _MOST_BLOCKS = 1 << 16  # their table stays in the second cache
 _MOST_BLOCKS_ALONG = 250  # a plane's number is a byte
+_MIXED = 2**32 - 1  # no voxel's word, and sorted after them all
 _MARGIN = np.float32(1 + 2e-6)  # over the rounding of an interpolation
 
 
@@ -18,6 +19,7 @@ _MARGIN = np.float32(1 + 2e-6)  # over the rounding of an interpolation
 class Majorants:
     regions: np.ndarray  # [x, y, z, 2] over blocks, with the surround's
     lines: np.ndarray  # [line][row], 1/cm
+    line_words: np.ndarray  # of the first lines, whose regions are uniform
     block_shift: tuple[int, ...]
     densest: np.ndarray  # by material, anywhere; zero for one that does not occur
 
@@ -49,7 +51,10 @@ def build_majorants(
     densest = np.array([_densest(voxels, part, count) for part in contents])
     if not local:
         densest[:] = densest.max(axis=0)
-    distinct, line_of = np.unique(densest, axis=0, return_inverse=True)
+    fills = [_MIXED if trilinear else _only_word(part) for part in contents]
+    distinct, line_of = np.unique(np.column_stack([fills, densest]), axis=0, return_inverse=True)
+    line_words = distinct[distinct[:, 0] != _MIXED, 0].astype(np.uint32)
+    distinct = distinct[:, 1:].astype(np.float32)
 
     total = physics.total.astype(np.float32)
     if physics.photons.nodes is not None:  # the bound holds from each node to the next
@@ -59,8 +64,33 @@ def build_majorants(
     lines = np.array(
         [(row[row > 0, None] * total[row > 0]).max(axis=0, initial=0) for row in distinct]
     )
-    regions = _region_table([len(along) for along in starts], boxes, line_of.ravel())
-    return Majorants(regions, lines, shifts, densest.max(axis=0))
+    counts, boxes, shifts = _coarsest([len(along) for along in starts], boxes, shifts)
+    regions = _region_table(counts, boxes, line_of.ravel())
+    return Majorants(regions, lines, line_words, shifts, densest.max(axis=0))
+
+
+def _only_word(words: np.ndarray) -> int:
+    first = words[0, 0, 0]
+    return int(first) if all((plane == first).all() for plane in words) else _MIXED
+
+
+def _coarsest(
+    counts: list[int], boxes: list[Blocks], shifts: tuple[int, ...]
+) -> tuple[list[int], list[Blocks], tuple[int, ...]]:
+    """The same boxes in the largest blocks that can describe them, for the smallest table."""
+    more = []
+    for axis, count in enumerate(counts):
+        common = math.gcd(1 << (count - 1).bit_length(), *(box[axis].start for box in boxes))
+        more.append(common.bit_length() - 1)
+
+    def fewer(plane: int, shift: int) -> int:
+        return -(-plane >> shift)
+
+    boxes = [
+        tuple(slice(fewer(s.start, m), fewer(s.stop, m)) for s, m in zip(box, more, strict=True))
+        for box in boxes
+    ]
+    return list(map(fewer, counts, more)), boxes, tuple(np.add(shifts, more).tolist())
 
 
 def _block_shifts(shape: tuple[int, ...], voxel_size: np.ndarray) -> tuple[int, ...]:

@@ -91,6 +91,8 @@ class Grid:
     voxels: Words
     regions: Words
     majorants: Floats
+    line_words: Words
+    uniform_lines: Int
     shape: Int3
     voxel_count: Int
     block_shift: Int3

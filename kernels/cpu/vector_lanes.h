@@ -118,6 +118,14 @@ GPUMC_INLINE Pair<Lanes<T>> gather_pair(const T* table, Int index, Mask mask) {
   return {reinterpret<Lanes<T>>(words.first), reinterpret<Lanes<T>>(words.second)};
 }
 
+template <class T>
+GPUMC_INLINE void prefetch(const T* table, Int index) {
+  int indices[kLanes];
+  index.store(indices);
+  asm("" : "+m"(indices));  // reading them back is cheaper than extracting each lane
+  for (int lane = 0; lane < kLanes; ++lane) __builtin_prefetch(table + indices[lane], 0, 2);
+}
+
 // Store the lanes of the mask side by side. All kLanes slots at the address are overwritten.
 template <class T>
 GPUMC_INLINE void store_packed(void* address, Lanes<T> value, const Packing& packing) {

@@ -65,6 +65,7 @@ class Wavefront {
 
  private:
   static constexpr int kPool = 256;  // particles in flight: their queues fit the first cache
+  static constexpr int kConvoy = 64 / kLanes;
   static constexpr int kMaxSecondaries = 1 << 20;
 
   struct Flying {
@@ -142,11 +143,29 @@ class Wavefront {
     return true;
   }
 
+  // Several vectors depart before the first arrives, which hides the wait for their voxels.
   __attribute__((noinline, flatten)) void fly_all() {
-    drain(flying_, [&](Particle& particle, Mask mask) {
-      fly<V>(scene_, particle, mask, *this);
-      route(particle, mask);
-    });
+    const Grid& grid = scene_.grid;
+    const int size = flying_.size();
+    flying_.shrink_to(0);
+    for (int first = 0; first < size; first += kConvoy * kLanes) {
+      const int vectors = std::min((size - first + kLanes - 1) / kLanes, kConvoy);
+      Particle particles[kConvoy];
+      Arrival arrivals[kConvoy];
+      for (int vector = 0; vector < vectors; ++vector) {
+        const int index = first + vector * kLanes;
+        Particle particle = flying_.load(index);
+        const Arrival arrival = depart<V>(scene_, particle, first_lanes(size - index), *this);
+        const Mask waits = arrival.collides && arrival.line >= grid.uniform_lines;
+        if (is_large_ && any_of(waits)) prefetch(grid.voxels, select(waits, particle.voxel, 0));
+        particles[vector] = particle, arrivals[vector] = arrival;
+      }
+      for (int vector = 0; vector < vectors; ++vector) {
+        Particle particle = particles[vector];
+        arrive<V>(scene_, arrivals[vector], particle, *this);
+        route(particle, arrivals[vector].collides || arrivals[vector].crosses);
+      }
+    }
   }
 
   __attribute__((noinline, flatten)) void collide_all() {
@@ -174,6 +193,7 @@ class Wavefront {
   }
 
   const Scene scene_;
+  const bool is_large_ = scene_.grid.voxel_count > 1 << 15;
   ScoreBuffer scores_;
   Queue<Flying> flying_{kPool};
   Queue<Waiting> colliding_{kPool};

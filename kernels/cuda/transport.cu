@@ -35,7 +35,9 @@ class Thread {
     int round = 0;
     for (; round < launch_.rounds; ++round) {
       if (awaits(particle, kDead) && !take_next(particle)) break;
-      if (awaits(particle, kFly)) fly<V>(scene_, particle, true, *this);
+      if (awaits(particle, kFly)) {
+ arrive<V>(scene_, depart<V>(scene_, particle, true, *this), particle, *this);
+}
       if (particle.event >= kCollide) collide<V>(scene_, particle, true, *this);
     }
     if (!awaits(particle, kDead)) push(particle, 0);
