@@ -115,7 +115,12 @@ def with_hip_implant(geometry):
 
 def resampled(geometry, shape):
     """The same body in other voxels, by nearest neighbour."""
-    index = np.ix_(*((np.arange(n) * 2 + 1) * old // (2 * n) for n, old in zip(shape, geometry.shape, strict=True)))
+    index = np.ix_(
+        *(
+            (np.arange(n) * 2 + 1) * old // (2 * n)
+            for n, old in zip(shape, geometry.shape, strict=True)
+        )
+    )
     return geometry.replace(
         shape=shape, labels=geometry.labels[index], density=geometry.density[index], frame=None
     )

@@ -24,7 +24,8 @@ struct Way {
 };
 
 GPUMC_INLINE Real cell_ahead(Real position, Real direction) {
-  return select(direction >= 0.0f, floor(position), ceil(position) - 1.0f);
+  const Real cell = floor(position);
+  return select(cell == position && direction < 0.0f, cell - 1.0f, cell);
 }
 
 // The voxel along an axis: -1 or the voxel count in the surround.
@@ -43,6 +44,13 @@ struct Region {
 GPUMC_INLINE Region find_region(const Grid& grid, Vec3 position, Vec3 direction, Mask mask) {
   Region region;
   region.box.in_grid = true;
+  if (grid.only_line >= 0) {
+    for (int axis = 0; axis < 3; ++axis) {
+      region.box.exit[axis] = select(direction[axis] >= 0.0f, grid.world_upper[axis], 0.0f);
+    }
+    region.line = grid.only_line;
+    return region;
+  }
   Int block = 0;
   for (int axis = 0; axis < 3; ++axis) {
     const Int voxel = Int(voxel_ahead(grid, axis, position[axis], direction[axis]));

@@ -18,6 +18,7 @@ struct Grid {
   // The first uniform_lines lines are of regions whose voxels all hold this one word.
   const unsigned* line_words;
   int uniform_lines;
+  int only_line;  // where the whole world is one region; else -1
   int shape[3];
   int voxel_count;
   int block_shift[3];  // a block is 2^shift voxels long

@@ -77,6 +77,7 @@ def _build(problem: Problem) -> Tables:
         majorants=sampling,
         line_words=majorants.line_words,
         uniform_lines=len(majorants.line_words),
+        only_line=-1 if geometry.surround else majorants.only_line,
         shape=voxels.shape,
         voxel_count=voxels.grid.size,
         block_shift=majorants.block_shift,

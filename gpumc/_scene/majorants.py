@@ -20,6 +20,7 @@ class Majorants:
     regions: np.ndarray  # [x, y, z, 2] over blocks, with the surround's
     lines: np.ndarray  # [line][row], 1/cm
     line_words: np.ndarray  # of the first lines, whose regions are uniform
+    only_line: int  # where the grid is one region; else -1
     block_shift: tuple[int, ...]
     densest: np.ndarray  # by material, anywhere; zero for one that does not occur
 
@@ -66,7 +67,8 @@ def build_majorants(
     )
     counts, boxes, shifts = _coarsest([len(along) for along in starts], boxes, shifts)
     regions = _region_table(counts, boxes, line_of.ravel())
-    return Majorants(regions, lines, line_words, shifts, densest.max(axis=0))
+    only_line = int(line_of.ravel()[1]) if len(boxes) == 1 else -1
+    return Majorants(regions, lines, line_words, only_line, shifts, densest.max(axis=0))
 
 
 def _only_word(words: np.ndarray) -> int:

@@ -93,6 +93,7 @@ class Grid:
     majorants: Floats
     line_words: Words
     uniform_lines: Int
+    only_line: Int
     shape: Int3
     voxel_count: Int
     block_shift: Int3

@@ -16,7 +16,6 @@ GPUMC_INLINE Real select(Mask mask, Real yes, Real no) {
 GPUMC_INLINE Real min(Real a, Real b) { return _mm256_min_ps(a.v, b.v); }
 GPUMC_INLINE Real max(Real a, Real b) { return _mm256_max_ps(a.v, b.v); }
 GPUMC_INLINE Real floor(Real x) { return _mm256_floor_ps(x.v); }
-GPUMC_INLINE Real ceil(Real x) { return _mm256_ceil_ps(x.v); }
 GPUMC_INLINE Real sqrt(Real x) { return _mm256_sqrt_ps(x.v); }
 
 // The high and the low word of the product.

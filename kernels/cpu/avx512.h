@@ -50,7 +50,6 @@ GPUMC_INLINE Real select(Mask mask, Real yes, Real no) {
 GPUMC_INLINE Real min(Real a, Real b) { return _mm512_min_ps(a.v, b.v); }
 GPUMC_INLINE Real max(Real a, Real b) { return _mm512_max_ps(a.v, b.v); }
 GPUMC_INLINE Real floor(Real x) { return _mm512_floor_ps(x.v); }
-GPUMC_INLINE Real ceil(Real x) { return _mm512_ceil_ps(x.v); }
 GPUMC_INLINE Real sqrt(Real x) { return _mm512_sqrt_ps(x.v); }
 
 GPUMC_INLINE Word interleave(__m512i a, Int order, __m512i b) {

@@ -21,17 +21,17 @@ class Queue {
   // Make room for `count` more records. push() does not check.
   void reserve_more(int count) {
     if (size_ + count <= capacity_) return;
-    const std::vector<unsigned> old = std::move(words_);
+    const std::vector<CacheLine> old = std::move(lines_);
     const std::size_t old_stride = stride_;
     allocate(2 * (size_ + count));
-    for (std::size_t field = 0; field < old.size() / old_stride; ++field) {
-      std::memcpy(&words_[field * stride_], &old[field * old_stride], size_ * sizeof(unsigned));
+    for (std::size_t field = 0; field < old.size() * kLineWords / old_stride; ++field) {
+      std::memcpy(words() + field * stride_, &old[field * old_stride / kLineWords], 4 * size_);
     }
   }
 
   GPUMC_INLINE Record load(int index) const {
     Record record = Layout::blank();
-    const unsigned* address = words_.data() + index;
+    const unsigned* address = reinterpret_cast<const unsigned*>(lines_.data()) + index;
     const std::size_t stride = stride_;
     Layout::for_each(record, [&](auto& field) {
       field = field.load(address);
@@ -42,7 +42,7 @@ class Queue {
 
   GPUMC_INLINE void push(const Record& record, Mask mask) {
     const Packing packing(mask);
-    unsigned* address = words_.data() + size_;
+    unsigned* address = words() + size_;
     const std::size_t stride = stride_;
     size_ += count_of(mask);
     Layout::for_each(record, [&](const auto& field) {
@@ -52,17 +52,24 @@ class Queue {
   }
 
  private:
+  static constexpr int kLineWords = 16;
+  struct alignas(4 * kLineWords) CacheLine {
+    unsigned words[kLineWords];
+  };
+
+  unsigned* words() { return reinterpret_cast<unsigned*>(lines_.data()); }
+
   void allocate(int capacity) {
     Record record = Layout::blank();
     std::size_t fields = 0;
     Layout::for_each(record, [&](auto&) { ++fields; });
     capacity_ = capacity;
     // An odd number of cache lines, so that the fields do not share cache sets.
-    stride_ = ((capacity + kLanes + 15) / 16 | 1) * 16;
-    words_.assign(fields * stride_, 0);
+    stride_ = (((capacity + kLanes) / kLineWords + 1) | 1) * kLineWords;
+    lines_.assign(fields * stride_ / kLineWords, {});
   }
 
-  std::vector<unsigned> words_;
+  std::vector<CacheLine> lines_;
   std::size_t stride_ = 0;
   int capacity_ = 0;
   int size_ = 0;

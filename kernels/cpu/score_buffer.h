@@ -2,6 +2,8 @@
 // far larger than the cache.
 #pragma once
 
+#include <algorithm>
+
 #include "lanes.h"
 
 namespace gpumc {
@@ -27,27 +29,49 @@ class ScoreBuffer {
   }
 
   __attribute__((noinline)) void flush() {
-    const Sums sums = sums_;
-    const int size = size_;
-    const auto address = [&](int bin) {
-      return (bin < sums.own_bins ? sums.own : sums.shared) + bin;
-    };
-    for (int index = 0; index < kAhead; ++index) __builtin_prefetch(address(bins_[index]), 1);
-    for (int index = 0; index < size; ++index) {
-      __builtin_prefetch(address(bins_[index + kAhead]), 1);
-      const int bin = bins_[index];
-      if (bin < sums.own_bins) {
-        sums.own[bin] += values_[index];
-      } else {
-        add_atomically(sums.shared + bin, values_[index]);
-      }
-    }
+    const int size = size_, own_bins = sums_.own_bins;
+    double* const own = sums_.own;
+    double* const shared = sums_.shared;
     size_ = 0;
+    int highest = 0;
+    for (int index = 0; index < size; ++index) highest = std::max(highest, bins_[index]);
+    if (highest < std::min(own_bins, kCachedBins)) {
+#pragma GCC unroll 4
+      for (int index = 0; index < size; ++index) own[bins_[index]] += values_[index];
+    } else if (highest < own_bins) {
+      fetching_ahead(
+          size, [&](int bin) { return own + bin; },
+          [&](int bin, double value) { own[bin] += value; });
+    } else {
+      fetching_ahead(
+          size, [&](int bin) { return shared + bin; },
+          [&](int bin, double value) {
+            if (bin < own_bins) {
+              own[bin] += value;
+            } else {
+              add_atomically(shared + bin, value);
+            }
+          });
+    }
   }
 
  private:
   static constexpr int kCapacity = 1024;
-  static constexpr int kAhead = 32;
+  static constexpr int kAhead = 48;
+  static constexpr int kCachedBins = 1 << 15;
+
+  template <class Address, class Add>
+  GPUMC_INLINE void fetching_ahead(int size, Address address, Add add) const {
+    const auto fetch = [&](int index) __attribute__((always_inline)) {
+      __builtin_prefetch(address(bins_[index]), 0, 2);
+    };
+    for (int index = 0; index < kAhead; ++index) fetch(index);
+#pragma GCC unroll 4
+    for (int index = 0; index < size; ++index) {
+      fetch(index + kAhead);
+      add(bins_[index], values_[index]);
+    }
+  }
 
   static void add_atomically(double* sum, double value) {
     double seen, next;

@@ -25,7 +25,6 @@ GPUMC_INLINE Real max(Real a, Real b) { return a.v > b.v ? a.v : b.v; }
   }
 
 GPUMC_BY_LANE(floor)
-GPUMC_BY_LANE(ceil)
 GPUMC_BY_LANE(sqrt)
 
 // The high and the low word of the product.

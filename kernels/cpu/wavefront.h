@@ -57,10 +57,10 @@ class Wavefront {
     }
   }
 
-  GPUMC_INLINE void walk(const Tally& tally, const Walk& walk, Mask mask) {
+  GPUMC_INLINE void walk(const Tally& tally, Walk walk, Mask mask) {
     Queue<Walking>& queue = walks_[&tally - first_walked()];
     queue.reserve_more(kLanes);
-    queue.push(walk, mask);
+    walk_while_full(tally, walk, mask, queue);
   }
 
  private:
@@ -99,6 +99,15 @@ class Wavefront {
   GPUMC_INLINE void route(const Particle& particle, Mask mask) {
     flying_.push(particle, mask && awaits(particle, kFly));
     colliding_.push(particle, mask && particle.event >= int(kCollide));
+  }
+
+  // Step until so few lanes are busy that it pays to regroup them, and queue those.
+  GPUMC_INLINE void walk_while_full(const Tally& tally, Walk& walk, Mask mask,
+                                    Queue<Walking>& queue) {
+    do {
+      mask = step_walk<V>(scene_, tally, walk, mask, *this);
+    } while (16 * count_of(mask) > (tally.by_medium ? 8 : 5) * kLanes);
+    queue.push(walk, mask);
   }
 
   // Empty a queue a vector at a time. The stage may push back onto it: no record is overwritten
@@ -175,19 +184,13 @@ class Wavefront {
     });
   }
 
-  // Walk until fewer than `least` walks of each tally are left. A vector is put back as soon as
-  // a quarter of its lanes are idle.
+  // Walk until fewer than `least` walks of each tally are left.
   __attribute__((noinline, flatten)) void finish_walks(int least) {
     for (std::size_t index = 0; index < walks_.size(); ++index) {
       const Tally tally = first_walked()[index];
       Queue<Walking>& queue = walks_[index];
       while (queue.size() >= least) {
-        drain(queue, [&](Walk& walk, Mask mask) {
-          do {
-            mask = step_walk<V>(scene_, tally, walk, mask, *this);
-          } while (4 * count_of(mask) > 3 * kLanes);
-          queue.push(walk, mask);
-        });
+        drain(queue, [&](Walk& walk, Mask mask) { walk_while_full(tally, walk, mask, queue); });
       }
     }
   }

@@ -37,7 +37,6 @@ GPUMC_INLINE Pair<Word> multiply_wide(Word a, unsigned b) { return {__umulhi(a, 
 
 GPUMC_INLINE Real abs(Real x) { return fabsf(x); }
 GPUMC_INLINE Real floor(Real x) { return floorf(x); }
-GPUMC_INLINE Real ceil(Real x) { return ceilf(x); }
 GPUMC_INLINE Real sqrt(Real x) { return sqrtf(x); }
 GPUMC_INLINE Real log(Real x) { return logf(x); }
 GPUMC_INLINE Real log1p(Real x) { return log1pf(x); }

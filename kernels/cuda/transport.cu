@@ -36,8 +36,8 @@ class Thread {
     for (; round < launch_.rounds; ++round) {
       if (awaits(particle, kDead) && !take_next(particle)) break;
       if (awaits(particle, kFly)) {
- arrive<V>(scene_, depart<V>(scene_, particle, true, *this), particle, *this);
-}
+        arrive<V>(scene_, depart<V>(scene_, particle, true, *this), particle, *this);
+      }
       if (particle.event >= kCollide) collide<V>(scene_, particle, true, *this);
     }
     if (!awaits(particle, kDead)) push(particle, 0);
