@@ -18,10 +18,13 @@ from gpumc._model.source import Fan, Orbit, Source
 from gpumc._model.spectrum import Spectrum
 from gpumc._model.tally import Regions, Tally
 from gpumc._phantom import torso_organs, torso_phantom
+from gpumc._run.precision import Precision
+from gpumc._summary.wording import AIR_BELOW
 
 UNLABELLED = "unlabelled"
 
 _USUAL_KVP = 120.0
+_IRRADIATED_SHARE = 0.05  # of the highest dose
 _WIDEST_GANTRY = 200.0  # cm; a larger radius or fan was probably given in mm
 
 
@@ -91,6 +94,12 @@ def ct_exposure(
     if slip := _likely_slip(orbit, beam, lower, upper):
         warnings.warn(slip, GpumcWarning, stacklevel=2)
     return problem
+
+
+def tissue_precision(problem: Problem, rel_error: float) -> Precision:
+    """The root mean square error of the irradiated voxels that are not air."""
+    tissue = problem.geometry.density >= AIR_BELOW
+    return Precision(rel_error, "dose", bins=tissue, above=_IRRADIATED_SHARE, average=True)
 
 
 def _geometry(ct: Any, series: str | None, calibration: PathLike | None) -> Geometry:

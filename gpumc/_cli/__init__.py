@@ -7,8 +7,8 @@ import typer
 
 from gpumc._cli.doctor import doctor
 from gpumc._cli.dose import dose
-from gpumc._cli.report import report
 from gpumc._cli.merge import merge
+from gpumc._cli.report import report
 from gpumc._cli.run import run
 from gpumc._errors import BackendError, GpumcWarning, InputError, TransportError
 

@@ -1,13 +1,16 @@
 """`gpumc dose`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gpumc._cli import options
 from gpumc._cli.report import AirKerma, Particles
 from gpumc._errors import InputError
+
+if TYPE_CHECKING:
+    from gpumc._model.spectrum import Spectrum
 
 _USUAL_HISTORIES = 10**7
 
@@ -56,56 +59,86 @@ def dose(
     seed: options.Seed = None,
     backend: options.Backend = "auto",
     threads: options.Threads = None,
+    devices: options.Devices = None,
+    time_limit: options.TimeLimit = None,
+    precision: Annotated[
+        float | None,
+        _flag("R", "Stop at this relative error, such as 0.02, in the irradiated tissue's voxels."),
+    ] = None,
+    checkpoint: options.Checkpoint = None,
+    checkpoint_interval: options.CheckpointInterval = None,
+    first_history: options.FirstHistory = None,
+    no_mpi: options.NoMpi = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Simulate a CT exposure of a scan; write the dose, a picture and a report.
 
-    Runs 1e7 histories unless told otherwise. Dose is in Gy per photon, or in Gy with --photons or
-    --air-kerma.
+    Dose is in Gy per photon, or in Gy with --photons or --air-kerma. The run stops at --histories,
+    --time-limit or --precision, whichever comes first; with none of them, at 1e7 histories.
     """
-    import gpumc
+    from gpumc._cli.job import carry_out, job
+    from gpumc._ct_exposure import ct_exposure, tissue_precision
     from gpumc._report.dose_folder import prepare_folder, summarise_folder, write_folder
     from gpumc._result.absolute import particles_for
     from gpumc._result.tally_result import on_one_scale
+    from gpumc._run.request import Request
 
-    if spectrum is None and (spectrum_kind or spectrum_unit):
+    if histories is None and time_limit is None and precision is None:
+        histories = _USUAL_HISTORIES
+    with job(no_mpi) as team:
+        with team.together():
+            problem = ct_exposure(
+                ct,
+                phantom=phantom,
+                series=series,
+                calibration=calibration,
+                kvp=kvp,
+                anode_angle=anode_angle,
+                filters=_thicknesses(filters) if filters else None,
+                spectrum=_spectrum(spectrum, spectrum_kind, spectrum_unit),
+                radius=radius,
+                fan=fan,
+                collimation=collimation,
+                centre=centre,
+                length=length,
+                pitch=pitch,
+                start_angle=start_angle,
+                arc=arc,
+                organs=organs,
+                organ_names=organ_names,
+            )
+            photons = particles_for(problem, particles, air_kerma)
+            request = Request(
+                problem,
+                histories,
+                batches,
+                seed,
+                backend,
+                threads,
+                devices=options.devices_of(devices),
+                time_limit=time_limit,
+                precision=None if precision is None else tissue_precision(problem, precision),
+                checkpoint=checkpoint,
+                checkpoint_interval=checkpoint_interval,
+                first_history=first_history,
+                progress=not quiet,
+            ).checked()
+            if team.is_lead:
+                inputs = filter(None, [ct, calibration, organs, organ_names, spectrum])
+                prepare_folder(output, list(inputs), checkpoint)
+        with carry_out(request, team) as result:
+            tallies = on_one_scale(problem, result._record, photons)
+            write_folder(output, result, tallies)
+            if not quiet:
+                print(summarise_folder(output, result, tallies))
+
+
+def _spectrum(path: Path | None, kind: str | None, unit: str | None) -> "Spectrum | None":
+    from gpumc._model.spectrum import Spectrum
+
+    if path is None and (kind or unit):
         raise InputError("--spectrum-kind and --spectrum-unit go with --spectrum")
-    table = spectrum and gpumc.Spectrum(spectrum=spectrum, kind=spectrum_kind, unit=spectrum_unit)
-    problem = gpumc.ct_exposure(
-        ct,
-        phantom=phantom,
-        series=series,
-        calibration=calibration,
-        kvp=kvp,
-        anode_angle=anode_angle,
-        filters=_thicknesses(filters) if filters else None,
-        spectrum=table,
-        radius=radius,
-        fan=fan,
-        collimation=collimation,
-        centre=centre,
-        length=length,
-        pitch=pitch,
-        start_angle=start_angle,
-        arc=arc,
-        organs=organs,
-        organ_names=organ_names,
-    )
-    photons = particles_for(problem, particles, air_kerma)
-    prepare_folder(output, filter(None, [ct, calibration, organs, organ_names, spectrum]))
-    result = gpumc.run(
-        problem,
-        _USUAL_HISTORIES if histories is None else histories,
-        20 if batches is None else batches,
-        seed,
-        backend,
-        threads,
-        progress=not quiet,
-    )
-    tallies = on_one_scale(result.problem, result._record, photons)
-    write_folder(output, result, tallies)
-    if not quiet:
-        print(summarise_folder(output, result, tallies))
+    return None if path is None else Spectrum(spectrum=path, kind=kind, unit=unit)
 
 
 def _thicknesses(filters: list[str]) -> dict[str, float]:

@@ -27,11 +27,13 @@ def convergence_panels(convergence: Convergence) -> list[Panel]:
         spread.set(ylabel="relative error (%)", ylim=(0, None))
         spread.legend(frameon=False)
         merit.plot(histories, convergence.fom[known])
-        merit.set(ylabel="figure of merit (1/s)", ylim=(0, None))
+        # The first few batches give an error too uncertain to set the scale.
+        top = 1.5 * convergence.fom[known][len(histories) // 3 :].max()
+        merit.set(ylabel="figure of merit (1/s)", ylim=(0, top if 0 < top < np.inf else None))
         for axes in row:
             axes.set_xlabel("histories")
             axes.xaxis.set_major_formatter(plain_numbers())
             axes.yaxis.set_major_formatter(plain_numbers())
             tidy(axes)
 
-    return [Panel("Convergence of the sum of all scores, batch by batch", 2.5, draw)]
+    return [Panel("Convergence of the sum of all scores, batch by batch", 2.2, draw)]

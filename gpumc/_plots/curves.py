@@ -16,6 +16,7 @@ from gpumc._result.bins import Bins, describe_bin, edges_of
 
 _MOST_CURVES = 8
 _MOST_BARS = 40
+_FEW_BINS = 8  # groups that read better as bars than as a spectrum
 _MOST_BORDERS = 30
 _ONE_ERROR = "± one standard error"
 
@@ -47,20 +48,23 @@ def profile_panels(subject: Subject) -> list[Panel]:
 
 
 def further_panels(subject: Subject) -> list[Panel]:
-    """Along energy or time, and by scatter class where no other plot tells the classes apart."""
-    bins = subject.bins
-    extended = [axis for axis in bins.space if axis.labels is None]
-    bins = bins.combine(extended, average=not subject.adds_up)
-    if all(axis.size == 1 for axis in extended):
-        bins = replace(bins, notes=subject.bins.notes)
-    along = [axis for axis in bins.further if axis.size > 1 and axis.name != "scatter"]
+    """Curves along energy and time, or else bars. Axes in cm are combined first."""
+    in_cm = [axis for axis in subject.bins.space if axis.labels is None]
+    extended = [axis for axis in in_cm if axis.size > 1]
+    bins = subject.bins.pick({axis.name: 0 for axis in in_cm if axis.size == 1})
+    bins = replace(bins, notes=subject.bins.notes).combine(extended, average=not subject.adds_up)
+    few = bins.mean.size <= _FEW_BINS
+    along = [
+        axis
+        for axis in bins.further
+        if axis.size > 1 and axis.name != "scatter" and not (few and axis.name == "group")
+    ]
     panels = []
     for axis in along:
         line = _leading(bins.combine(other for other in along if other is not axis), axis)
         name = "Over time" if axis.name == "time" else "Spectrum"
         panels.append(Panel(_title(name, line, line), 3.4, partial(_draw_one, subject, line)))
-    has_picture = along or any(axis.size > 1 for axis in extended)
-    if not has_picture or (not along and bins.further):
+    if not along and (bins.mean.size > 1 or not extended):
         panels.append(_bar_panel(subject, bins))
     return panels
 
@@ -89,7 +93,7 @@ def _draw_one(subject: Subject, line: Bins, figure: FigureBase) -> None:
 def _finish(figure: FigureBase, first: Axes, subject: Subject, per_bin: bool = False) -> None:
     first.set_ylabel(subject.label.replace("\n", " in each bin\n") if per_bin else subject.label)
     if handles := first.get_legend_handles_labels()[0]:
-        legend_below(figure, handles, ncols=4)
+        legend_below(figure, handles)
 
 
 def _draw_curves(
@@ -132,8 +136,8 @@ def _scale_values(axes: Axes, side: str, values: np.ndarray, log: bool | None) -
     set_limits = axes.set_ylim if side == "y" else axes.set_xlim
     if not (sizes.size and (is_steep(values) if log is None else log)):
         (axes.yaxis if side == "y" else axes.xaxis).set_major_formatter(plain_numbers())
-        if values.min(initial=0) >= 0:
-            set_limits(0, None)
+        if sizes.size and values.min() >= 0:
+            set_limits(0, 1.08 * axes.dataLim.max["xy".index(side)])
     elif values.min() < 0:
         set_scale("symlog", linthresh=np.percentile(sizes, 10))
     else:
@@ -149,6 +153,8 @@ def _scale_places(axes: Axes, along: Axis) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     elif edges[0] > 0 and edges[-1] > 30 * edges[0] and widths[-1] > 10 * widths[0]:
         axes.set_xscale("log")
+    else:
+        axes.xaxis.set_major_formatter(plain_numbers())
     axes.set_xlim(edges[0], edges[-1])
 
 
@@ -178,7 +184,8 @@ def _bar_panel(subject: Subject, bins: Bins) -> Panel:
         axes.barh(range(len(rows)), mean[rows], 0.65, xerr=spread, color="#6f9fc8")
         axes.set_yticks(range(len(rows)), [name or "all" for name in names])
         axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=subject.label.replace("\n", " "))
-        _scale_values(axes, "x", mean[rows], subject.log)
+        log = is_steep(mean[rows], base_percentile=0) if subject.log is None else subject.log
+        _scale_values(axes, "x", mean[rows], log)
         tidy(axes)
 
     parts = [subject.shown.quantity.capitalize() + f" {_ONE_ERROR}" * (error is not None)]

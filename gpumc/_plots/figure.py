@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -15,6 +15,7 @@ from gpumc._summary.blocks import printable
 WIDTH = 11.0  # inches
 _LONGEST_NAME = 40
 _LONGEST_TITLE = 110
+_LEGEND_CHARACTERS = 140  # across the figure
 _TITLE_HEIGHT = 0.35
 
 
@@ -75,6 +76,9 @@ def tidy(axes: Axes) -> None:
     axes.set_axisbelow(True)
 
 
-def legend_below(figure: FigureBase, handles: Sequence[Artist], **options: Any) -> None:
-    options = {"ncols": 5, "frameon": False, "fontsize": "small"} | options
-    figure.legend(handles=handles, loc="outside lower center", **options)
+def legend_below(figure: FigureBase, handles: Sequence[Artist]) -> None:
+    longest = max(len(str(handle.get_label())) for handle in handles)
+    columns = max(_LEGEND_CHARACTERS // (longest + 8), 1)
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
+    )

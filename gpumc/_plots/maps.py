@@ -15,7 +15,7 @@ from gpumc._plots.subject import Subject
 from gpumc._result.bins import Bins, centres_of, edges_of
 from gpumc.statistics import Estimate
 
-_WASH = 0.62  # the opacity of colours over anatomy
+_WASH = 0.7  # the opacity of colours over anatomy
 _ERROR_LABEL = "relative standard error (%)"
 _SERIES_SLICES = 6
 _PLANE_VIEW = View(0, 1, 2)
@@ -130,7 +130,7 @@ def _panel(
     subject: Subject, pictures: list[_Picture], scale: ColourScale, label: str, notes: list[str]
 ) -> Panel:
     shapes = [_shape_of(subject, picture.view) for picture in pictures]
-    height = min((WIDTH - 1.4 - 0.7 * len(pictures)) / sum(shapes), 4.2)
+    height = min((WIDTH - 1.4 - 0.7 * len(pictures)) / sum(shapes), 3.4)
     name = "relative error" if label == _ERROR_LABEL else subject.shown.quantity
     title = "; ".join([name.capitalize(), *notes])
     draw = partial(_draw_row, subject=subject, pictures=pictures, scale=scale, label=label)

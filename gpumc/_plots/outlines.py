@@ -102,7 +102,7 @@ def _cone(apex: np.ndarray, axis: np.ndarray, degrees: float, reach: float) -> l
 
 
 def _orbit(orbit: Orbit, fan: Fan) -> Outline:
-    """The tube's path, or the two ends of the band that it covers, and its first beam."""
+    """The tube's path, or the two ends of the band that it covers, and the beam at its start."""
     paths = list(_orbit_paths(orbit, fan))
     tube = paths[0][0]
     target = (*orbit.centre[:2], tube[2])
@@ -121,7 +121,4 @@ def _orbit_paths(orbit: Orbit, fan: Fan) -> Iterator[np.ndarray]:
     if orbit.pitch and (turns := orbit.length / (orbit.pitch * fan.collimation)) <= _MOST_TURNS:
         yield path(turns, -half, half)
         return
-    low, high = (path(orbit.arc / 360, z, z) for z in (-half, half))
-    yield from (low, high)
-    for index in np.linspace(0, len(low) - 1, 5).round().astype(int):
-        yield np.array([low[index], high[index]])
+    yield from (path(orbit.arc / 360, z, z) for z in (-half, half))

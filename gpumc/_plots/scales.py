@@ -12,7 +12,7 @@ from matplotlib.figure import FigureBase
 from gpumc._plots.figure import plain_numbers
 
 _TOP_PERCENTILE = 99.5
-_STEEP = 50  # the top over the lower quartile, past which a linear scale shows only the peak
+_STEEP = 50  # the top over the base, past which a linear scale shows only the peak
 
 
 class ColourScale(NamedTuple):
@@ -21,11 +21,11 @@ class ColourScale(NamedTuple):
     extend: str = "neither"  # the ends of the bar that some values lie beyond
 
 
-def is_steep(values: np.ndarray) -> bool:
+def is_steep(values: np.ndarray, base_percentile: float = 25) -> bool:
     positive = values[values > 0]
     if positive.size < 2 or values.min() < 0:
         return False
-    return bool(positive.max() > _STEEP * np.percentile(positive, 25))
+    return bool(positive.max() > _STEEP * np.percentile(positive, base_percentile))
 
 
 def value_scale(values: np.ndarray, log: bool, colours: str) -> ColourScale:

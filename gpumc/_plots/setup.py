@@ -26,6 +26,7 @@ _MATERIAL_COLOURS = np.array([*colormaps["Set3"](range(12)), *colormaps["tab20b"
 _TALLY_COLOURS = "#0b61c9", "#0a8a3c", "#8a2be2", "#0097a7", "#9c6500"
 _SOURCE_COLOUR, _MIRROR_COLOUR = "#e0261b", "0.35"
 _MOST_NAMED = 20
+_WIDE = 1.8
 _SLICES_TRIED = 33
 
 
@@ -60,8 +61,14 @@ def setup_panel(
     shapes = [planes.shape_of_box(*view.project(upper - lower)) for view in views]
     handles = _material_handles(geometry, point) + _mark_handles(geometry, marks)
 
+    # Two wide views go one above the other, beside the first.
+    is_stacked = min(shapes[1:]) > _WIDE > shapes[0]
+    layout = "ab;ac" if is_stacked else "abc"
+    widths = [shapes[0], max(shapes[1:]) / 2.4] if is_stacked else shapes
+
     def draw(figure: FigureBase) -> None:
-        for axes, view in zip(figure.subplots(1, 3, width_ratios=shapes), views, strict=True):
+        mosaic = figure.subplot_mosaic(layout, width_ratios=widths)
+        for axes, view in zip(mosaic.values(), views, strict=True):
             _draw_media(axes, geometry, view, point[view.normal])
             for mark in marks:
                 _draw_mark(axes, view, mark)
@@ -69,7 +76,7 @@ def setup_panel(
         if handles:
             legend_below(figure, handles)
 
-    height = max(min((WIDTH - 2.2) / sum(shapes), 4.2), 1.8) + 1.2 + 0.22 * (len(handles) // 5)
+    height = max(min((WIDTH - 2.2) / sum(widths), 4.2), 1.8) + 1.2 + 0.22 * (len(handles) // 5)
     return Panel(
         "Slices of the geometry, with sources and tallies projected onto them", height, draw
     )

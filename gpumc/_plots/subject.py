@@ -47,15 +47,18 @@ def subject_of(
 ) -> Subject:
     bins, geometry = tally._bins.select(choices or {}), tally._problem.geometry
     hides_air = bool(
-        tally.tally.score == "dose"
-        and bins.names[:1] == ["x"]
-        and geometry.density.max() > AIR_BELOW
+        tally.tally.score == "dose" and bins.names[:1] == ["x"] and _has_air_and_more(geometry)
     )
-    if log is None and geometry.frame and hides_air:
+    if log is None and geometry.frame and tally.tally.score == "dose" and not bins.further:
         log = False
     focus = _brightest(bins, geometry if hides_air else None) if at is None else _bin_at(bins, at)
     adds_up = tally.tally.score in ADDITIVE_SCORES
     return Subject(bins, geometry, shown_as(tally), log, adds_up, hides_air, focus)
+
+
+def _has_air_and_more(geometry: Geometry) -> bool:
+    density = geometry.density
+    return bool(density.min() < AIR_BELOW <= density.max())
 
 
 def _bin_at(bins: Bins, at: Sequence[float]) -> dict[str, int]:

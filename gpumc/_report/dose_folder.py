@@ -1,11 +1,11 @@
 """The files and the summary that `gpumc dose` makes of a CT exposure."""
 
 import contextlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from gpumc._errors import InputError
-from gpumc._io.output import atomic_write, require_writable
+from gpumc._io.output import atomic_write, is_same_file, require_writable
 from gpumc._result.result import Result
 from gpumc._result.tally_result import TallyResult
 from gpumc._summary.blocks import Summary, Table
@@ -18,8 +18,7 @@ _DERIVED = "dose.nii.gz", "dose_rel_error.nii.gz", "dose.png", "report.html"
 _MOST_ROWS = 15
 
 
-def prepare_folder(folder: Path, inputs: Iterable[Path]) -> None:
-    inputs = list(inputs)
+def prepare_folder(folder: Path, inputs: Sequence[Path], checkpoint: Path | None) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -27,6 +26,10 @@ def prepare_folder(folder: Path, inputs: Iterable[Path]) -> None:
         raise InputError(f"{folder}: this folder cannot be made: {cause}") from error
     for name in (_RESULT, *_DERIVED):
         require_writable(folder / name, inputs)
+        if checkpoint and is_same_file(folder / name, checkpoint):
+            raise InputError(f"{checkpoint}: the checkpoint needs a name that no output has")
+    if checkpoint:
+        require_writable(checkpoint, inputs)
 
 
 def write_folder(folder: Path, result: Result, tallies: Mapping[str, TallyResult]) -> None:

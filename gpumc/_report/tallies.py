@@ -18,10 +18,9 @@ from gpumc._summary.blocks import Table, element
 from gpumc._summary.exposure import describe_voxel_errors
 from gpumc._summary.problem import describe_axes
 from gpumc._summary.regions import RegionDoses, is_dose_by_region
-from gpumc._summary.tally import bin_table, overview_rows
+from gpumc._summary.tally import bin_table, is_listed, overview_rows
 from gpumc._summary.wording import AIR_BELOW, shown_as
 
-_MOST_ROWS = 60
 _MOST_REGIONS = 160
 
 
@@ -49,14 +48,13 @@ def _is_dose_by_voxel(tally: TallyResult) -> bool:
 
 
 def _bin_parts(tally: TallyResult) -> Iterator[str]:
-    size = np.size(tally.mean)
-    if size > 1:
+    if np.size(tally.mean) > 1:
         subject = subject_of(tally)
         panels = tally_panels(subject)
         if subject.geometry.frame and _is_dose_by_voxel(tally) and min(tally.mean.shape) > 1:
             panels.insert(1, series_panel(subject))
         yield from map(figure, panels)
-    if size <= _MOST_ROWS:
+    if is_listed(tally):
         yield bin_table(tally).html()
         return
     rows = overview_rows(tally)

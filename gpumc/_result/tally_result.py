@@ -8,7 +8,7 @@ import numpy as np
 from gpumc._errors import InputError
 from gpumc._io.files import PathLike
 from gpumc._model.axes import Axis, axes_of
-from gpumc._model.measures import bin_masses, bin_volumes
+from gpumc._model.measures import bin_divisors
 from gpumc._model.problem import Problem
 from gpumc._model.tally import UNITS, Points, Tally
 from gpumc._result.absolute import GRAY_PER_KEV_PER_GRAM, particles_for
@@ -139,12 +139,8 @@ class TallyResult(Estimate):
 
     def _factor(self) -> np.ndarray:
         """From raw sums to `units`. A bin with no mass or no volume holds zero."""
-        score, over = self.tally.score, self.tally.over
         unit = (GRAY_PER_KEV_PER_GRAM if self.units == "Gy" else 1.0) * (self.particles or 1.0)
-        if isinstance(over, Points) or score not in ("dose", "flux", "air_kerma"):
-            return np.array(unit)
-        measure = bin_masses if score == "dose" else bin_volumes
-        sizes = np.asarray(measure(over, self._problem.geometry), float)
+        sizes = bin_divisors(self.tally, self._problem.geometry)
         np.divide(unit, sizes, out=sizes, where=sizes > 0)
         return sizes.reshape(sizes.shape + (1,) * (len(self.axes) - sizes.ndim))
 

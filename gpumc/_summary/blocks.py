@@ -52,7 +52,7 @@ class Summary:
         for part in self.parts:
             if isinstance(part, Summary):
                 lines.append("")
-            lines.append("  " + printable(part) if isinstance(part, str) else part.text())
+            lines.append(f"  {printable(part)}".rstrip() if isinstance(part, str) else part.text())
         return "\n".join(lines)
 
     def html(self) -> str:

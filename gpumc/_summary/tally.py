@@ -10,21 +10,29 @@ from gpumc._summary.problem import describe_axes
 from gpumc._summary.wording import percent, shown_as
 from gpumc.statistics import Estimate
 
-_MOST_ROWS = 30
+_MOST_ROWS, _MOST_NAMED_ROWS = 12, 40
 # The scores whose bins add up to something, with no division by volume or mass.
 ADDITIVE_SCORES = ("energy", "absorption", "current", "energy_current", "pulse_height")
 
 
-def summarise_tally(tally: TallyResult, most_rows: int = _MOST_ROWS) -> Summary:
+def summarise_tally(tally: TallyResult) -> Summary:
     shown = shown_as(tally)
     where = describe_axes(tally.tally, tally._problem.geometry)
+    heading = f"{tally.name}: {shown.quantity} {where}, in {shown.units}"
+    if not tally.mean.any():
+        return Summary(heading, ["nothing scored"])
     parts: list[str | Table] = [
-        bin_table(tally) if np.size(tally.mean) <= most_rows else Table(overview_rows(tally))
+        bin_table(tally) if is_listed(tally) else Table(overview_rows(tally))
     ]
-    convergence = tally.convergence
-    if not convergence.passed:
+    if not (convergence := tally.convergence).passed:
         parts.append("not converged: " + "; ".join(convergence.problems))
-    return Summary(f"{tally.name}: {shown.quantity} {where}, in {shown.units}", parts)
+    return Summary(heading, parts)
+
+
+def is_listed(tally: TallyResult) -> bool:
+    """Whether the bins are few enough for a row each."""
+    has_names = all(axis.labels or axis.size == 1 for axis in tally.axes)
+    return np.size(tally.mean) <= (_MOST_NAMED_ROWS if has_names else _MOST_ROWS)
 
 
 def bin_table(tally: TallyResult) -> Table:

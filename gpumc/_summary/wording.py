@@ -9,7 +9,7 @@ from gpumc.statistics._estimate import _plus_minus
 
 AIR_BELOW = 0.03  # g/cm³: what pictures and summaries call air; lung has several times as much
 
-_SCORE_NAMES = {"dose": "dose to medium", "energy": "energy deposited"}
+_SCORE_NAMES = {"dose": "dose to medium", "energy": "energy deposited", "pulse_height": "pulses"}
 
 
 class Shown(NamedTuple):
