@@ -7,6 +7,11 @@ if(SKBUILD)
   install(DIRECTORY kernels/ DESTINATION gpumc/_kernels PATTERN cpu EXCLUDE)
 endif()
 
+option(GPUMC_NATIVE "Compile the native backend" ON)
+if(NOT GPUMC_NATIVE)
+  return()
+endif()
+
 include(CheckLanguage)
 check_language(CXX)
 if(NOT CMAKE_CXX_COMPILER)
