@@ -1,6 +1,8 @@
 VENV := .venv
 PYTHON := $(VENV)/bin/python
 KERNELS := $(shell find kernels -type f)
+CPP := $(KERNELS) $(shell find tests -name '*.cpp' -o -name '*.h')
+PIP_INSTALL := -m pip install --quiet --no-compile --disable-pip-version-check
 # Packages are installed without bytecode, which is quicker if Python may cache what it uses.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -9,13 +11,11 @@ unexport PYTHONDONTWRITEBYTECODE
 
 $(VENV)/.installed: pyproject.toml
 	test -x $(PYTHON) || python3 -m venv $(VENV)
-	$(PYTHON) -m pip install --quiet --no-compile --disable-pip-version-check \
-		--config-settings wheel.cmake=false --editable '.[test]' cmake
+	$(PYTHON) $(PIP_INSTALL) --config-settings wheel.cmake=false --editable '.[test]' cmake
 	touch $@
 
 $(VENV)/.linters: $(VENV)/.installed
-	$(PYTHON) -m pip install --quiet --disable-pip-version-check \
-		--config-settings wheel.cmake=false --editable '.[lint]'
+	$(PYTHON) $(PIP_INSTALL) --config-settings wheel.cmake=false --editable '.[lint]'
 	touch $@
 
 # The native backend, built into gpumc/_lib.
@@ -39,8 +39,22 @@ lint: $(VENV)/.linters
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
-	$(VENV)/bin/clang-format --dry-run --Werror $(KERNELS)
+	$(VENV)/bin/clang-format --dry-run --Werror $(CPP)
 	$(VENV)/bin/hadolint Dockerfile
+
+# OpenMC's wheels need Python 3.12 or later.
+PEER_PYTHON ?= $(firstword $(foreach python,python3 python3.13 python3.12 \
+	$(wildcard $(HOME)/.pyenv/versions/3.1[2-9]*/bin/python),$(shell \
+	$(python) -c 'import sys; sys.version_info < (3, 12) or print(sys.executable)' 2>/dev/null)))
+
+.venv-peers/.installed: bench/peers/requirements.txt
+	$(or $(PEER_PYTHON),$(error Set PEER_PYTHON to a Python of 3.12 or later)) -m venv $(@D)
+	$(@D)/bin/python $(PIP_INSTALL) --requirement $<
+	touch $@
+
+BENCH ?= bench
+bench: native .venv-peers/.installed
+	OMP_NUM_THREADS=1 $(PYTHON) -m pytest $(BENCH) --benchmark-columns=min,median,rounds
 
 # TG195 may name a folder with the task group's spectra and phantom: see docs/validation.md.
 validation: native

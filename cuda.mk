@@ -2,7 +2,7 @@
 # of $(VENV), so that $(VENV) remains a machine without CUDA.
 CUDA_VENV := .venv-cuda
 CUDA_PYTHON := $(CUDA_VENV)/bin/python
-CUDA_PIP := $(CUDA_PYTHON) -m pip install --quiet --no-compile --disable-pip-version-check
+CUDA_PIP := $(CUDA_PYTHON) $(PIP_INSTALL)
 CUDA_TEST_FLAGS ?= --numprocesses auto --maxprocesses 4 -m "not slow"
 SITE_PACKAGES := -c "import site; print(site.getsitepackages()[0])"
 
