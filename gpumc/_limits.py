@@ -13,6 +13,9 @@ MAX_AXIS = 32_000
 MAX_BINS = 2**31 - 1
 MAX_GROUPS = 1024
 MAX_MATERIALS = 4096
+# Of lengths in cm, cross sections in 1/cm and their inverses: products must fit a float32.
+MAX_SCALE = 1e12
+MAX_DENSITY = 100.0  # g/cm³; osmium has 22.6
 
 # For each version of Linux control groups: the folder under /sys/fs/cgroup, the files that hold
 # the limit and the use, and the entry of memory.stat for cached files that the kernel can drop.

@@ -27,7 +27,7 @@ def load(path: str | os.PathLike[str]) -> Problem:
     path = Path(path)
     tables = _read_tables(path)
     for table, key in named_files(tables):
-        table[key] = path.parent / table[key]
+        table[key] = _beside(path, table[key])
     try:
         return Problem(**tables)
     except InputError as error:
@@ -36,13 +36,19 @@ def load(path: str | os.PathLike[str]) -> Problem:
 
 def input_files(path: Path) -> list[Path]:
     """A problem file, and all the files that loading it reads."""
-    named = [path.parent / table[key] for table, key in named_files(_read_tables(path))]
+    named = [_beside(path, table[key]) for table, key in named_files(_read_tables(path))]
     return [path, *named, *(file for name in named if name.is_dir() for file in name.iterdir())]
 
 
 def named_files(tables: Any) -> list[tuple[dict[str, Any], str]]:
     """Each table and key that holds the name of a file."""
     return [place for keys in _PATH_KEYS for place in _places(tables, keys.split("."))]
+
+
+def _beside(problem_file: Path, name: str) -> Path:
+    """A name written on Windows, with backslashes, is found on any system."""
+    as_written, portable = (problem_file.parent / each for each in (name, name.replace("\\", "/")))
+    return as_written if os.path.lexists(as_written) else portable
 
 
 def _read_tables(path: Path) -> dict[str, Any]:

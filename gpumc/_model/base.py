@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from gpumc._errors import InputError
+from gpumc._limits import MAX_SCALE
 
 FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
 
@@ -186,10 +187,16 @@ def _first_place(wrong: np.ndarray) -> str:
     return f" (first at {place})" if place else ""
 
 
+def require_near(coordinates: np.ndarray) -> None:
+    if abs(coordinates).max() > MAX_SCALE:
+        raise InputError(f"is too far for single precision: the limit is {MAX_SCALE:g} cm")
+
+
 def as_vector(value: Any) -> tuple[float, ...]:
     vector = numbers(value, (1,))
     if len(vector) != 3:
         raise InputError(f"must be three numbers, got {value!r:.60}")
+    require_near(vector)
     return tuple(vector.tolist())
 
 

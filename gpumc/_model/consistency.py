@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpumc._errors import InputError
-from gpumc._limits import MAX_BINS
+from gpumc._limits import MAX_BINS, MAX_DENSITY, MAX_SCALE
 from gpumc._model.axes import axes_of
 from gpumc._model.base import FACES, KeyedError, unit
 from gpumc._model.geometry import Geometry
@@ -20,6 +20,7 @@ MAX_HISTORY_BINS = 20_000  # each history clears and reads them all
 
 
 def check_problem(problem: "Problem") -> None:
+    _check_density(problem)
     if not any(source.strength for source in problem.sources):
         raise KeyedError("sources", "all strengths are zero")
     if problem.speeds is not None and not (
@@ -47,6 +48,16 @@ def check_problem(problem: "Problem") -> None:
                 f"single-history statistics and pulse heights take {MAX_HISTORY_BINS:,} bins in "
                 f"all, not {history_bins:,}; batch statistics have no such limit",
             )
+
+
+def _check_density(problem: "Problem") -> None:
+    if problem.geometry.density_map is None:
+        return
+    densest = float(problem.geometry.density_map.max())
+    if not problem.groups and densest > MAX_DENSITY:
+        raise KeyedError("geometry.density", f"is in g/cm³, not kg/m³; it reaches {densest:g}")
+    if densest > MAX_SCALE:
+        raise KeyedError("geometry.density", f"is too large: the limit is {MAX_SCALE:g}")
 
 
 def _check_source(source: Source, problem: "Problem", key: str) -> None:

@@ -7,12 +7,11 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from gpumc._errors import InputError
-from gpumc._limits import MAX_GROUPS
+from gpumc._limits import MAX_DENSITY, MAX_GROUPS, MAX_SCALE
 from gpumc._model.base import Amounts, KeyedError, Model, NonNegative, amounts, nearest, numbers
 from gpumc._physics.elements import HEAVIEST, atomic_weight
 
 _SUM_TOLERANCE = 0.01
-_DENSEST = 100.0  # g/cm³; osmium has 22.6
 _ROUNDING = 1e-6
 _PHOTON_KEYS = ("density", "composition", "nist")
 _GROUP_KEYS = ("total", "scatter", "scatter_p1", "henyey_greenstein", "nu_fission", "chi")
@@ -105,7 +104,7 @@ class Material(Model):
             self._settle(density=density, composition=composition, nist=None)
         if self.density is None:
             raise KeyedError("density", "is required with a composition, in g/cm³")
-        if self.density > _DENSEST:
+        if self.density > MAX_DENSITY:
             raise KeyedError("density", f"is in g/cm³, not kg/m³; got {self.density:g}")
 
     def _check_groups(self) -> None:
@@ -120,6 +119,8 @@ class Material(Model):
                 raise KeyedError(key, f"has shape {array.shape}, but total has {count} groups")
         assert self.total is not None
         assert self.scatter is not None
+        if self.total.max() > MAX_SCALE:
+            raise KeyedError("total", f"is too large: the limit is {MAX_SCALE:g} per cm")
         if (excess := self.scatter.sum(axis=1) > self.total * (1 + _ROUNDING)).any():
             raise KeyedError(
                 "scatter",

@@ -3,12 +3,15 @@
 import numpy as np
 
 from gpumc._errors import InputError
+from gpumc._limits import MAX_SCALE
 from gpumc._model.base import KeyedError, Model, Positive, Vector
 
 
 def require_volume(lower: tuple[float, ...], upper: tuple[float, ...]) -> None:
     if not np.less(lower, upper).all():
         raise KeyedError("upper", f"must exceed lower on each axis: {list(lower)}, {list(upper)}")
+    if np.subtract(upper, lower).min() < 1 / MAX_SCALE:
+        raise KeyedError("upper", f"must exceed lower by {1 / MAX_SCALE:g} cm at least")
 
 
 class Box(Model):

@@ -21,6 +21,7 @@ from gpumc._model.base import (
     frame_about,
     numbers,
     pick_table,
+    require_near,
     words,
 )
 from gpumc._model.geometry import as_labels
@@ -71,6 +72,7 @@ class Points(Model):
     def _check(self) -> None:
         if self.points.shape[1] != 3:
             raise KeyedError("points", "must be a list of [x, y, z]")
+        require_near(self.points)
 
 
 class Plane(Model):

@@ -16,6 +16,7 @@ _SAMPLED_VOXELS = 1 << 18
 def cautions(problem: Problem) -> Iterator[str]:
     yield from problem.geometry._media.notes
     yield from _sources_beyond_mirrors(problem)
+    yield from _distant_sources(problem)
     if problem.groups:
         return
     highest = max(energy_bins(source)[:, 1].max() for source in problem.sources)
@@ -35,6 +36,19 @@ def _sources_beyond_mirrors(problem: Problem) -> Iterator[str]:
                 f"sources[{index}] lies outside the geometry, where mirrors do not reach: what "
                 "passes beside one is lost. For a plane of symmetry, add a surround that holds "
                 "the source"
+            )
+
+
+def _distant_sources(problem: Problem) -> Iterator[str]:
+    geometry = problem.geometry
+    for index, source in enumerate(problem.sources):
+        distance = max(abs(corner - geometry.lower).max() for corner in source._box())
+        is_along_an_axis = isinstance(source.direction, tuple) and source.direction.count(0) == 2
+        blur = distance * float(np.finfo(np.float32).eps)
+        if not is_along_an_axis and blur > 0.1 * geometry.voxel_size.min():
+            yield (
+                f"sources[{index}] is so far away that single precision moves its rays by up to "
+                f"{blur:.2g} cm: bring it nearer, or use a parallel beam from a box"
             )
 
 
