@@ -104,6 +104,7 @@ def emulator(request):
     """The emulated devices, with an empty launch log. Changes to `settings` end with the test."""
     emulator = request.config.stash[EMULATOR]
     emulator.launches.clear()
+    emulator.uploaded = emulator.downloaded = 0
     with emulator.configured():
         yield emulator
 

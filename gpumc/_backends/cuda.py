@@ -34,7 +34,7 @@ LAUNCH = np.dtype(
 )
 
 _LAUNCH_SECONDS = 0.1  # far below a display's watchdog, and quick to interrupt
-_FIRST_ROUNDS, _MOST_ROUNDS = 16, 1 << 20
+_FIRST_ROUNDS, _MOST_ROUNDS, _MOST_GROWTH = 16, 1 << 20, 4
 _MOST_BLOCK_BINS = 1024  # 8 KiB of shared memory leaves the occupancy to the registers
 _SHALLOW_STACK = 2  # an annihilation photon, and the particle in flight
 _DEEP_STACK = 1024
@@ -137,12 +137,13 @@ class CudaTransport:
         if blocks == 0:  # CuPy would run an empty grid as one block
             return counters
         scene = self._scene.with_job(job)
-        next_history = xp.zeros(1, np.uint32)
+        next_history = xp.zeros(1, np.uint64)
         stack_sizes = xp.zeros(blocks * TRANSPORT_BLOCK, np.int32)
+        rounds = self._rounds
         while True:
             counted = xp.zeros(len(Counter) + 1, np.int64)
             arrays = self.sums, counted, next_history, self._stacks, stack_sizes
-            fields = *map(address_of, arrays), self._depth, self._block_bins, self._rounds
+            fields = *map(address_of, arrays), self._depth, self._block_bins, rounds
             start = time.perf_counter()
             self._kernel(
                 (blocks,),
@@ -154,10 +155,11 @@ class CudaTransport:
             counters += counts
             if not unfinished or has_failed(counters, max_cut_off):
                 return counters
+            growth = min(_LAUNCH_SECONDS / (time.perf_counter() - start), _MOST_GROWTH)
+            rounds = int(np.clip(rounds * growth, 1, _MOST_ROUNDS))
             # A launch with few threads at work says nothing of how long a full one may be.
-            is_full = 2 * unfinished > self._blocks * TRANSPORT_BLOCK
-            growth = min(_LAUNCH_SECONDS / (time.perf_counter() - start), 4 if is_full else 1)
-            self._rounds = int(np.clip(self._rounds * growth, _FIRST_ROUNDS, _MOST_ROUNDS))
+            if 2 * unfinished > self._blocks * TRANSPORT_BLOCK or rounds < self._rounds:
+                self._rounds = rounds
             poll()
 
     def collect(self) -> None:

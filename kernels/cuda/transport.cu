@@ -12,9 +12,10 @@ constexpr int kBlockSize = 128;
 struct Launch {
   double* sums;
   unsigned long long* counters;  // kCounters, then the threads that have work left
-  unsigned* next_history;        // from the job's first
-  unsigned* stacks;              // [depth][field][thread]: particles that wait
-  int* stack_sizes;              // [thread]; kept from one launch to the next
+  // From the job's first. Idle threads go on counting in each launch, so 32 bits could wrap.
+  unsigned long long* next_history;
+  unsigned* stacks;  // [depth][field][thread]: particles that wait
+  int* stack_sizes;  // [thread]; kept from one launch to the next
   int stack_depth;
   int block_bins;  // this many of the first bins are summed in shared memory
   int rounds;      // a launch ends after this many, however long its histories are
@@ -115,9 +116,9 @@ class Thread {
       pop(particle);
       return true;
     }
-    const unsigned offset = atomicAdd(launch_.next_history, 1u);
+    const unsigned long long offset = atomicAdd(launch_.next_history, 1ull);
     if (offset >= scene_.job.histories) return false;
-    particle = emit<V>(scene_, scene_.job.first_history + offset, true, *this);
+    particle = emit<V>(scene_, scene_.job.first_history + unsigned(offset), true, *this);
     return true;
   }
 

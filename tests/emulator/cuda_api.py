@@ -144,6 +144,8 @@ class Runtime:
             source, size, kind in (runtime.memcpyDeviceToHost, runtime.memcpyDeviceToDevice)
         )
         ctypes.memmove(target, source, size)
+        self._emulator.uploaded += size * (self._emulator.memory_at(source) is None)
+        self._emulator.downloaded += size * (self._emulator.memory_at(target) is None)
 
     def memcpyPeer(self, target, target_device, source, source_device, size, stream=0):
         self.memcpy(target, source, size, runtime.memcpyDeviceToDevice)

@@ -54,6 +54,7 @@ class Emulator:
     def __init__(self, settings: Settings):
         self.settings = settings
         self.launches: deque[LaunchRecord] = deque(maxlen=LOG_LENGTH)
+        self.uploaded = self.downloaded = 0  # bytes
         self.memories = [Memory() for _ in range(DEVICES)]
         self.current = _Current()
         self._machines = [Machine(ARENA_BYTES) for _ in range(DEVICES)]

@@ -1,0 +1,85 @@
+"""The kernels, held to what NVRTC can tell of them."""
+
+import re
+
+import pytest
+
+from gpumc._backends import cuda
+from gpumc._backends.cuda_source import reduction_source, transport_source
+from gpumc._scene.structs import Level
+from tests.cuda.nvrtc import VERSIONS, CompileError, compile_cuda
+from tests.layout import checked, offset_assertions, scene_assertions
+
+ARCHITECTURES = ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_100", "sm_120"]
+PLAIN_PHOTONS = transport_source(True, Level.PLAIN)
+# A score is widened, moved and added to its sum. Nothing else is done in float64.
+SCORING = re.compile(r"(cvt(\.ftz)?\.f64\.f32|(mov|ld|st)\b.*\.f64|(atom|red)\b.*\.add\.f64)")
+
+
+def float64_instructions(ptx):
+    return set(re.findall(r"^\s*(?:@!?%p\d+ )?([a-z][\w.:]*\.f64[\w.]*)", ptx, re.MULTILINE))
+
+
+def spills(resources):
+    return resources.spill_stores + resources.spill_loads
+
+
+# Each architecture is compiled by one version of NVRTC, and each version has an old and a new one.
+@pytest.mark.parametrize(
+    ("architecture", "version"), list(zip(ARCHITECTURES, [13, 12, 12, 13, 13, 13, 12], strict=True))
+)
+@pytest.mark.parametrize("level", Level, ids=lambda level: level.name)
+@pytest.mark.parametrize("photons", [True, False], ids=["photons", "groups"])
+def test_transport_compiles_with_no_spill_and_no_float64(photons, level, architecture, version):
+    compiled = compile_cuda(transport_source(photons, level), architecture, version)
+    assert "warning" not in compiled.log
+    assert spills(compiled.resources("transport")) == 0
+    instructions = float64_instructions(compiled.ptx)
+    assert any(".add.f64" in instruction for instruction in instructions)
+    assert [each for each in instructions if not SCORING.fullmatch(each)] == []
+
+
+def test_a_stray_double_is_caught():
+    stray = 'extern "C" __global__ void k(float* x) { *x = *x * 0.1; }'
+    assert "mul.f64" in float64_instructions(compile_cuda(stray).ptx)
+    assert not SCORING.fullmatch("mul.f64")
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
+def test_the_plain_photon_kernel_has_at_most_80_registers_and_no_stack(architecture, version):
+    resources = compile_cuda(PLAIN_PHOTONS, architecture, version).resources("transport")
+    assert resources.registers <= 80
+    assert (resources.stack, spills(resources)) == (0, 0)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_the_reductions_compile_with_no_spill(architecture, version):
+    compiled = compile_cuda(reduction_source(), architecture, version)
+    assert [spills(compiled.resources(name)) for name in ("fold", "sum_regions")] == [0, 0]
+
+
+def test_tables_go_through_the_read_only_cache():
+    assert compile_cuda(PLAIN_PHOTONS, "sm_80", 12).ptx.count("ld.global.nc") > 20
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_the_launch_code_mirrors_the_structs_and_constants(version):
+    assertions = [
+        *scene_assertions(),
+        *offset_assertions("Launch", cuda.LAUNCH),
+        f"static_assert(kBlockSize == {cuda.TRANSPORT_BLOCK});",
+        f"static_assert(sizeof(Particle) / 4 + 1 == {cuda.STACK_WORDS});",
+        "static_assert(sizeof(Scene) + sizeof(Launch) < 4096);",
+    ]
+    declarations = PLAIN_PHOTONS[: PLAIN_PHOTONS.index('extern "C"')]
+    compile_cuda(checked(declarations, assertions), version=version)
+    block = f"static_assert(kBlockSize == {cuda.REDUCTION_BLOCK});"
+    compile_cuda(checked(reduction_source(), [block]), version=version)
+
+    swapped = declarations.replace("  int stack_depth;\n", "").replace(
+        "int rounds;", "int rounds, stack_depth;"
+    )
+    with pytest.raises(CompileError, match="Launch::stack_depth"):
+        compile_cuda(checked(swapped, assertions), version=version)
