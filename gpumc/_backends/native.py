@@ -3,11 +3,12 @@
 import contextlib
 import ctypes
 import itertools
+import math
 import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from gpumc._xp import Namespace
 # shared and added to atomically, so that memory does not grow with the number of threads.
 _OWN_BYTES = 128 << 20
 _POLL_SECONDS = 0.05
-_WORTH_THREADS_SECONDS = 1e-3
+_WORTH_A_THREAD_SECONDS = 5e-4
 _WORTH_THREADS_BINS = 1 << 17
 
 
@@ -34,6 +35,7 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
+@cache
 def _declare(library: ctypes.CDLL) -> ctypes.CDLL:
     pointer, integer = ctypes.c_void_p, ctypes.c_int
     long, double = ctypes.c_longlong, ctypes.c_double
@@ -75,11 +77,14 @@ class NativeTransport:
     def __init__(self, library: ctypes.CDLL, threads: int, tables: Tables) -> None:
         if "native" not in tables.copies:
             tables.copies["native"] = PackedScene(tables.scene, np.asarray)
-        self._scene: PackedScene = tables.copies["native"]
+        self._packed: PackedScene = tables.copies["native"]
+        self._scene: np.ndarray | None = None
         self._variant = tables.scene.is_photon, tables.level
         self._library = library
         self._pool = ThreadPoolExecutor(threads, "gpumc")
-        self._seconds_per_history = float("inf")
+        # One thread's seconds a history, by max_steps. A later run of the problem starts from them.
+        self._costs: dict[int, float] = tables.copies.setdefault("native costs", {})
+        self._threads_used = 1  # since the last `collect`
         layout = tables.layout
         self.sums = np.zeros(layout.size)
         # The first thread's own bins are those of `sums`, which the others never touch.
@@ -91,11 +96,15 @@ class NativeTransport:
         self._own = [self.sums] + [np.zeros(self._own_bins + 16) for _ in range(threads - 1)]
 
     def run(self, job: Job, max_cut_off: int, poll: Poll) -> np.ndarray:
-        scene = self._scene.with_job(job)
+        scene = self._scene_with(job)
         progress = np.zeros(2, np.uint32)  # the next history, and a flag that stops the threads
-        counters = np.zeros((len(self._own), len(Counter)), np.int64)
+        worth = job.histories * self._costs.get(job.max_steps, math.inf) / _WORTH_A_THREAD_SECONDS
+        threads = max(int(min(worth, job.histories, len(self._own))), 1)
+        self._threads_used = max(self._threads_used, threads)
+        counters = np.zeros((threads, len(Counter)), np.int64)
 
-        def work(thread: int) -> None:
+        def work(thread: int) -> float:
+            start = time.perf_counter()
             out_of_memory = self._library.gpumc_transport(
                 address_of(scene),
                 *self._variant,
@@ -108,11 +117,10 @@ class NativeTransport:
             )
             if out_of_memory:
                 raise MemoryError("no memory is left for the particles in flight")
+            return time.perf_counter() - start
 
-        start, threads = time.perf_counter(), len(self._own)
-        if job.histories * self._seconds_per_history < _WORTH_THREADS_SECONDS:
-            work(0)
-            threads = 1
+        if worth < 2:  # too short to need a poll
+            seconds = work(0)
         else:
             futures = [self._pool.submit(work, thread) for thread in range(threads)]
             try:
@@ -121,19 +129,19 @@ class NativeTransport:
             finally:
                 progress[1] = 1
                 wait(futures)
-            for future in futures:
-                future.result()
-        self._seconds_per_history = threads * (time.perf_counter() - start) / job.histories
+            seconds = sum(future.result() for future in futures)
+        self._costs[job.max_steps] = seconds / job.histories
         return counters.sum(axis=0)
 
     def collect(self) -> None:
         def add(bins: slice) -> None:
             sums = self.sums[bins]
-            for own in self._own[1:]:
+            for own in self._own[1 : self._threads_used]:
                 self._library.gpumc_collect(address_of(sums), address_of(own[bins]), len(sums))
 
-        if len(self._own) > 1:
+        if self._threads_used > 1:
             self._over_bins(add, self._own_bins)
+        self._threads_used = 1
 
     def fold(
         self, sums: np.ndarray, mean: np.ndarray, m2: np.ndarray, histories: int, share: float
@@ -155,6 +163,14 @@ class NativeTransport:
 
     def close(self) -> None:
         self._pool.shutdown()
+
+    def _scene_with(self, job: Job) -> np.ndarray:
+        """One copy serves all jobs, since NumPy is slow to copy a nested struct."""
+        if self._scene is None:
+            self._scene = self._packed.with_job(job)
+        slot = self._scene["job"]
+        slot[0] = tuple(getattr(job, name) for name in slot.dtype.names)
+        return self._scene
 
     def _over_bins(self, task: Callable[[slice], Any], count: int) -> Sequence[Any]:
         parts = min(len(self._own), count // _WORTH_THREADS_BINS)

@@ -35,6 +35,7 @@ from gpumc._scene.build import Tables, tables_of
 from gpumc._xp import to_host
 
 _ARRAYS_PER_RESULT = 5  # two of the record, the mean, its error, and the bins' masses
+_TRIFLING_BYTES = 1 << 22  # not worth the millisecond that asking for free memory takes
 _USER_FRAME = 4  # the caller of `run`, seen from `_warn`
 
 
@@ -94,6 +95,8 @@ def conduct(request: Request, team: Team) -> Outcome | None:
 def _require_room(request: Request, lead: Backend) -> None:
     """Now, and not once the histories have been run."""
     bins = request.bins
+    if 8 * _ARRAYS_PER_RESULT * bins <= _TRIFLING_BYTES:
+        return
     with lead.activated():
         lead.require_memory(8 * 3 * bins, "scoring the tallies")
     require_memory(8 * _ARRAYS_PER_RESULT * bins, "the result")
@@ -138,7 +141,8 @@ def _start(
     backend: Backend, tables: Tables, seed: int, request: Request, stack: contextlib.ExitStack
 ) -> Simulation:
     with backend.activated():
-        backend.require_memory(8 * tables.layout.size, "scoring the tallies")
+        if (n_bytes := 8 * tables.layout.size) > _TRIFLING_BYTES:
+            backend.require_memory(n_bytes, "scoring the tallies")
         simulation = Simulation(tables, backend, seed, request.max_steps or MAX_STEPS)
     stack.callback(simulation.close)
     return simulation

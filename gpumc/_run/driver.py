@@ -113,7 +113,7 @@ class Driver:
         self._rate = count / seconds
         affordable = min(int(self._rate * _LEG_SECONDS), _LEG_GROWTH * self._leg)
         self._leg = max(affordable, _FIRST_LEG * self.crew.size)
-        self._progress.update(state.done, self._share_done(), self.rel_error)
+        self._show_progress()
 
     def _poll(self) -> None:
         if self.interrupts.is_overdue:
@@ -127,7 +127,11 @@ class Driver:
         state.record.batch_seconds.append(state.batch.seconds + time.perf_counter() - start)
         state.batch = OpenBatch()
         self._measure()
-        self._progress.update(state.done, self._share_done(), self.rel_error)
+        self._show_progress()
+
+    def _show_progress(self) -> None:
+        if self._progress.is_shown:
+            self._progress.update(self.state.done, self._share_done(), self.rel_error)
 
     def _measure(self) -> None:
         if self.gauge:

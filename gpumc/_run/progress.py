@@ -15,6 +15,7 @@ class Progress:
 
     def __init__(self, wanted: bool | None, histories: int, share: float) -> None:
         self._on_terminal = wanted is not False and sys.stderr is not None and sys.stderr.isatty()
+        self.is_shown = self._on_terminal or bool(wanted)
         self._start = time.perf_counter()
         self._first = self._now = histories, share
         self._rel_error: float | None = None

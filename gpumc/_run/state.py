@@ -15,6 +15,8 @@ class Origin:
     inherited: tuple[HistoryRange, ...] = ()
 
     def own_histories(self, record: Record) -> int:
+        if not self.inherited:
+            return record.histories
         return record.histories - sum(span.stop - span.start for span in self.inherited)
 
     def ranges_of(self, record: Record) -> tuple[HistoryRange, ...]:
