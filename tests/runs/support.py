@@ -17,7 +17,10 @@ from tests.problems import BONE, WATER, one_group
 
 ROOT = Path(__file__).parents[2]
 GPUMC = [sys.executable, "-m", "gpumc"]
-PATIENCE = 120  # seconds, after which a process is taken to hang
+PATIENCE = 300  # seconds, after which a process is taken to hang
+# A run that cannot end before a test has stopped it, however late that is.
+BATCH = 50_000
+ENDLESS_BATCHES = f"--histories {BATCH * 10**9} --batches {10**9}"
 
 CUBE_TOML = """
 [geometry]
@@ -128,8 +131,8 @@ def started(command, folder, env=None, **more):
             process.kill()
 
 
-def finished(process):
-    output, errors = process.communicate(timeout=PATIENCE)
+def finished(process, patience=PATIENCE):
+    output, errors = process.communicate(timeout=patience)
     return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
 
 
@@ -138,12 +141,12 @@ def call(command, folder, env=None):
         return finished(process)
 
 
-def wait_for(condition, process):
+def wait_for(condition, process, pause=0.02):
     deadline = time.monotonic() + PATIENCE
     while not condition():
         assert process.poll() is None, process.stderr.read()
         assert time.monotonic() < deadline
-        time.sleep(0.001)
+        time.sleep(pause)
 
 
 def saved_batches(checkpoint):

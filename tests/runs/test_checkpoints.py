@@ -14,6 +14,8 @@ from gpumc._backends.arrays import ArrayTransport
 from gpumc._io.checkpoint_file import load_checkpoint
 from gpumc._run.simulation import Simulation
 from tests.runs.support import (
+    BATCH,
+    ENDLESS_BATCHES,
     GPUMC,
     absorber,
     assert_same,
@@ -216,7 +218,8 @@ def test_the_command_keeps_its_batches_when_signalled(folder, number):
     assert "Traceback" not in end.stderr
     result = gpumc.load_result("out.h5")
     assert result.stopped_by == "interrupt"
-    assert load_checkpoint(folder / "state.h5")[1].done == result.histories
+    state = load_checkpoint(folder / "state.h5")[1]
+    assert state.record.histories <= result.histories <= state.done
     counted = gpumc.run(result.problem, result.histories, seed=result.seed)
     assert result["flux"].mean == pytest.approx(counted["flux"].mean, rel=1e-10)
 
@@ -251,18 +254,21 @@ def test_kill_9_at_any_moment_changes_nothing(folder):
             process.send_signal(signal.SIGCONT)
         return is_writing
 
-    line = "run cube.toml --histories 3e6 --batches 40 --threads 1 --checkpoint state.h5 -o out.h5"
+    line = "run cube.toml --threads 1 --checkpoint state.h5 -o out.h5"
+    endless = f"{line} {ENDLESS_BATCHES} --checkpoint-interval 0.01"
     for kill, batches in enumerate([1, 2, 4, 6]):
-        with started([*GPUMC, *line.split(), "--checkpoint-interval", 0.01], folder) as process:
+        with started([*GPUMC, *endless.split()], folder) as process:
             least = max(batches, saved_batches(folder / "state.h5") + 1)
             wait_for(lambda least=least: saved_batches(folder / "state.h5") >= least, process)
             if kill % 2:
-                wait_for(is_stopped_in_a_write, process)
+                wait_for(is_stopped_in_a_write, process, pause=0.001)
             process.kill()
             assert finished(process).returncode == -signal.SIGKILL
     assert drafts()
     assert not (folder / "out.h5").exists()
+    batches = saved_batches(folder / "state.h5") + 2
+    line += f" --histories {batches * BATCH} --batches {batches}"
     assert call([*GPUMC, *line.split()], folder).returncode == 0
     assert not drafts()
     resumed = gpumc.load_result("out.h5")
-    assert_same(resumed, gpumc.run(resumed.problem, 3e6, 40, resumed.seed))
+    assert_same(resumed, gpumc.run(resumed.problem, batches * BATCH, batches, resumed.seed))

@@ -24,7 +24,7 @@ def test_run_gives_what_python_gives(command, backend):
     )
     assert code == 0
     assert "2,000 histories" in output
-    assert errors.startswith("100%")
+    assert errors.splitlines()[-1].startswith("100%")
     assert_same(gpumc.load_result("out.h5"), gpumc.run(gpumc.load("cube.toml"), 2e3, 5, 3, backend))
 
 
@@ -98,7 +98,12 @@ def test_help_imports_nothing_heavy():
     ("stream", "progress", "patience", "expected"),
     [
         (io.StringIO, None, 0, r"\A\Z"),
-        (io.StringIO, True, 0, r"\A +5%  50 histories, \S+/s, 0:00:\d\d left\n(.*\n)*100%.*\n\Z"),
+        (
+            io.StringIO,
+            True,
+            0,
+            r"\A +5%  50 histories, \S+/s, \d:\d\d:\d\d left\n(.*\n)*100%.*\n\Z",
+        ),
         (Terminal, False, 0, r"\A\Z"),
         (Terminal, None, 1e9, r"\A\Z"),
         (Terminal, None, 0, r"(?s)━.*left.*100%"),

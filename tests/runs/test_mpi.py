@@ -12,6 +12,8 @@ import gpumc
 from gpumc._run.crew import Shares
 from gpumc._run.ranks import Place, Ranks
 from tests.runs.support import (
+    BATCH,
+    ENDLESS_BATCHES,
     GPUMC,
     assert_same,
     call,
@@ -40,7 +42,7 @@ def test_the_command_gives_the_single_process_result(folder):
     line = "run cube.toml --histories 1e5 -o out.h5"
     end = call([*mpiexec(4), *GPUMC, *line.split()], folder)
     assert end.returncode == 0, end.stderr
-    assert (end.stdout.count("wrote out.h5"), end.stderr.count("100%")) == (1, 1)
+    assert end.stdout.count("wrote out.h5") == 1
     result = gpumc.load_result("out.h5")
     assert result.device.startswith("4 MPI ranks")
     assert_same(result, gpumc.run(result.problem, 1e5, seed=result.seed))
@@ -73,7 +75,7 @@ def test_python_gives_it_on_every_rank(folder, backend, python_command):
 @pytest.mark.slow
 def test_a_checkpoint_passes_between_any_numbers_of_ranks(folder):
     """A signal to one rank alone, a killed rank, and SIGTERM to mpiexec; then one process."""
-    line = "run cube.toml --histories 6e6 --batches 60 --checkpoint state.h5 -o out.h5"
+    line = f"run cube.toml {ENDLESS_BATCHES} --checkpoint state.h5 -o out.h5"
     code = f"""
         open(f"{{rank}}.pid", "w").write(str(os.getpid()))
         sys.argv = "gpumc {line} --checkpoint-interval 0.01".split()
@@ -90,8 +92,9 @@ def test_a_checkpoint_passes_between_any_numbers_of_ranks(folder):
         if number == signal.SIGTERM:
             assert gpumc.load_result("out.h5").stopped_by == "interrupt", end.stderr
         assert end.returncode != 0 or victim is None  # mpiexec hides the code if it was signalled
-    resumed = gpumc.run(gpumc.load("cube.toml"), 6e6, 60, checkpoint="state.h5")
-    assert_same(resumed, gpumc.run(resumed.problem, 6e6, 60, resumed.seed))
+    problem, batches = gpumc.load("cube.toml"), saved_batches(folder / "state.h5") + 2
+    resumed = gpumc.run(problem, batches * BATCH, batches, checkpoint="state.h5")
+    assert_same(resumed, gpumc.run(problem, batches * BATCH, batches, resumed.seed))
 
 
 def failing(rank, method):

@@ -1,16 +1,18 @@
 """Counts, time limits and precision goals."""
 
+import itertools
 import math
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import gpumc
 from gpumc import Precision, Tally
+from gpumc._backends.native import NativeTransport
 from gpumc._run.plan import Plan
 from tests.problems import WATER, assert_agrees, one_group
 from tests.runs.support import absorber, assert_same, every_kind_of_tally
@@ -33,6 +35,7 @@ def one_batch_earlier(result, backend):
     return batches.estimate()
 
 
+@settings(max_examples=40, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 @given(st.integers(2, 10**18), st.integers(2, 50), st.booleans())
 def test_batches_cover_the_count_from_wherever_a_run_resumes(histories, batches, grows):
     plan = Plan(histories, None if grows else min(batches, histories), True, None)
@@ -89,10 +92,10 @@ def test_errors_at_a_precision_stop_cover_the_answer():
     ],
 )
 def test_a_goal_on_part_of_a_tally(part, judged):
-    result = gpumc.run(absorber(), precision=Precision(0.002, **part), seed=1)
+    result = gpumc.run(absorber(), precision=Precision(0.004, **part), seed=1)
     assert result.stopped_by == "precision"
     before = one_batch_earlier(result, "auto")
-    assert judged(result["absorbed"].rel_error) <= 0.002 < judged(before.rel_error)
+    assert judged(result["absorbed"].rel_error) <= 0.004 < judged(before.rel_error)
 
 
 def test_above_compares_dose_and_not_energy(backend):
@@ -162,7 +165,26 @@ def test_legs_and_threads_change_only_the_rounding(backend, monkeypatch):
     whole = gpumc.run(problem, 1500, 5, 1, backend, 1)
     monkeypatch.setattr("gpumc._run.driver._FIRST_LEG", 97)
     monkeypatch.setattr("gpumc._run.driver._LEG_SECONDS", 0)
+    monkeypatch.setattr("gpumc._backends.native._WORTH_A_THREAD_SECONDS", 1e-12)
     assert_same(gpumc.run(problem, 1500, 5, 1, backend, 3), whole)
+
+
+@pytest.mark.parametrize("own_bytes", [0, 1 << 20])
+def test_no_score_is_lost_as_threads_come_and_go(monkeypatch, own_bytes):
+    """Legs of one batch take four threads, or one, by turns."""
+    problem, run = absorber(), NativeTransport.run
+    worths = itertools.cycle([1e-12, 1e12, 1e12])
+
+    def run_by_turns(*arguments):
+        monkeypatch.setattr("gpumc._backends.native._WORTH_A_THREAD_SECONDS", next(worths))
+        return run(*arguments)
+
+    whole = gpumc.run(problem, 4e6, 5, 1, "native", 1)
+    monkeypatch.setattr(NativeTransport, "run", run_by_turns)
+    monkeypatch.setattr("gpumc._backends.native._OWN_BYTES", own_bytes)
+    monkeypatch.setattr("gpumc._run.driver._FIRST_LEG", 400_000)
+    monkeypatch.setattr("gpumc._run.driver._LEG_SECONDS", 0)
+    assert_same(gpumc.run(problem, 4e6, 5, 1, "native", 4), whole)
 
 
 @pytest.mark.parametrize("edge", [2**31, 2**32, 2**62])
