@@ -3,21 +3,18 @@
 Use an idle machine with at least two cores.
 """
 
-import math
 import signal
-import sys
 import time
 
-import numpy as np
 import pytest
 
 import gpumc
+from bench.models import kobayashi_3ii
+from bench.processes import in_python, report
 from gpumc._run.checkpoint import Checkpointer
-from tests.problems import assert_agrees, one_group
 from tests.runs.support import (
     CUBE_TOML,
     GPUMC,
-    absorber,
     call,
     finished,
     mpiexec,
@@ -29,50 +26,20 @@ from tests.runs.support import (
 HISTORIES = 10**7
 
 
-def kobayashi_3ii():
-    """Problem 3, case ii, of NEA/NSC/DOC(2000)4: a dog-leg duct in a scattering shield."""
-    labels = np.zeros((6, 10, 6), int)
-    labels[0, 1:6, 0] = labels[1:4, 5, 0] = labels[3, 5, 1:4] = labels[3, 6:, 3] = 1
-    geometry = gpumc.Geometry(
-        labels=labels,
-        legend=[one_group(0.1, 0.05), one_group(1e-4, 5e-5)],
-        lower=[0, 0, 0],
-        upper=[60, 100, 60],
-        reflective=["x-", "y-", "z-"],
-    )
-    source = gpumc.Source(position=gpumc.Box([0, 0, 0], [10, 10, 10]), direction="isotropic")
-    leak = gpumc.Tally("current", gpumc.Faces(["x+", "y+", "z+"]))
-    return gpumc.Problem(geometry, source, {"flux": gpumc.Tally("flux", "voxels"), "leak": leak})
-
-
-def in_python(launcher, code, folder):
-    """The numbers that the code prints."""
-    prelude = "import os, resource, time, gpumc; from bench.test_runs import *\n"
-    end = call([*launcher, sys.executable, "-c", prelude + code], folder)
-    assert end.returncode == 0, end.stderr
-    return [float(word) for word in end.stdout.split()]
-
-
-def report(benchmark, capsys, text, **figures):
-    benchmark.extra_info.update(figures)
-    with capsys.disabled():
-        print(f"\n{text.format(**figures)}")
-
-
 def test_two_threads_and_two_ranks(benchmark, capsys, tmp_path):
     """The wall time of `run`, the best of three, without the start of Python and MPI."""
 
     def seconds(ranks, threads):
         code = f"""
 problem, times = kobayashi_3ii(), []
-for histories in 1000, HISTORIES, HISTORIES, HISTORIES:
+for histories in 1000, *3 * [{HISTORIES}]:
     start = time.perf_counter()
     result = gpumc.run(problem, histories, seed=1, backend="native", threads={threads})
     times.append(time.perf_counter() - start)
 if os.environ.get("PMI_RANK", "0") == "0":
-    print(min(times[1:]), result["flux"].mean.sum())
+    print(min(times[1:]), result["result"].mean.sum())
 """
-        return in_python(mpiexec(ranks) if ranks > 1 else [], code, tmp_path)
+        return in_python(code, tmp_path, mpiexec(ranks) if ranks > 1 else [])
 
     cases = (1, 1), (1, 2), (2, 1)
     times, sums = zip(*benchmark.pedantic(lambda: [seconds(*case) for case in cases]), strict=True)
@@ -94,47 +61,18 @@ def test_checkpoint(benchmark, capsys, tmp_path, monkeypatch, shape):
 
     monkeypatch.setattr(Checkpointer, "save", timed_save)
     mesh = gpumc.Mesh(shape, [0, 0, 0], [60, 100, 60])
-    problem, path = (
-        kobayashi_3ii().replace(tallies=gpumc.Tally("flux", mesh)),
-        tmp_path / "state.h5",
-    )
-    arguments = {"time_limit": 3, "checkpoint": path, "checkpoint_interval": 0.5}
+    problem = kobayashi_3ii().replace(tallies=gpumc.Tally("flux", mesh))
+    path = tmp_path / "state.h5"
+    arguments = {"time_limit": 2, "checkpoint": path, "checkpoint_interval": 0.2}
     result = benchmark.pedantic(gpumc.run, (problem,), arguments)
     assert 0 < gpumc.load_result(path).histories <= result.histories
     text = "a checkpoint of {megabytes:.2f} MB takes {seconds:.3f} s: {share:.2%} of a minute"
-    size, seconds = path.stat().st_size / 1e6, max(times[1:])
+    size, seconds = path.stat().st_size / 1e6, max(times[1:] or times)  # the first imports h5py
     report(benchmark, capsys, text, megabytes=size, seconds=seconds, share=seconds / 60)
 
 
-def test_memory_is_flat(benchmark, capsys, tmp_path):
-    code = """
-problem = absorber()
-for histories in 1e7, 1e9:
-    assert gpumc.run(problem, histories, seed=1).histories == histories
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
-"""
-    short, long = benchmark.pedantic(in_python, ([], code, tmp_path))
-    text = "peak memory: {short:.1f} MiB after 1e7 histories, {long:.1f} MiB after 1e9"
-    report(benchmark, capsys, text, short=short, long=long)
-    assert long < short + 2
-
-
-def test_more_histories_than_32_bits_count(benchmark, capsys):
-    histories = 2**32 + 10**7
-    problem = absorber({"absorbed": gpumc.Tally("absorption")})
-    result = benchmark.pedantic(gpumc.run, (problem, histories, 100, 1))
-    counters, absorbed = result.counters, result["absorbed"]
-    text = "{histories:,} histories: {mean:.7f} ± {error:.7f} absorbed, of {exact:.7f}"
-    figures = {"mean": absorbed.mean, "error": absorbed.std_error, "exact": 1 - math.exp(-1)}
-    report(benchmark, capsys, text, histories=result.histories, **figures)
-    assert result.histories == histories == counters["collisions"] + counters["escaped"]
-    assert absorbed.mean * histories == pytest.approx(counters["collisions"], abs=0.01)
-    assert_agrees(absorbed, figures["exact"], sharper_than=1e-4)
-
-
-@pytest.mark.parametrize("backend", ["native", "numpy"])
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_time_to_stop(benchmark, capsys, tmp_path, ranks, backend):
+@pytest.mark.parametrize(("ranks", "name"), [(1, "native"), (2, "native"), (1, "numpy")])
+def test_time_to_stop(benchmark, capsys, tmp_path, ranks, name):
     """From SIGTERM to the exit, with the checkpoint and the result written."""
 
     def stop():
@@ -142,42 +80,55 @@ def test_time_to_stop(benchmark, capsys, tmp_path, ranks, backend):
         finished(process)
 
     (tmp_path / "cube.toml").write_text(CUBE_TOML)
-    line = f"run cube.toml --time-limit 1h --backend {backend} --checkpoint state.h5 -o out.h5"
+    line = f"run cube.toml --time-limit 1h --backend {name} --checkpoint state.h5 -o out.h5"
     command = [*(mpiexec(ranks) if ranks > 1 else []), *GPUMC, *line.split()]
-    with started([*command, "--checkpoint-interval", 2], tmp_path) as process:
+    with started([*command, "--checkpoint-interval", 1], tmp_path) as process:
         wait_for(lambda: saved_batches(tmp_path / "state.h5") > 5, process)
         benchmark.pedantic(stop)
     assert gpumc.load_result(tmp_path / "out.h5").stopped_by == "interrupt"
-    text = f"{ranks} rank(s) on {backend} stop in {{seconds:.2f}} s"
+    text = f"{ranks} rank(s) on {name} stop in {{seconds:.2f}} s"
     report(benchmark, capsys, text, seconds=benchmark.stats["max"])
 
 
-def test_reduction(benchmark, capsys, tmp_path):
-    """A batch's sum over two ranks, as the lead sees it, by the number of bins."""
+def test_exchanges(benchmark, capsys, tmp_path):
+    """On the lead of two ranks, at best: a leg's two messages, and a batch's sum and its fold."""
     code = """
+from collections import defaultdict
 from gpumc._run.rank_crew import RankCrew
-gather = RankCrew.gather
-def timed(crew):
-    start = time.perf_counter()
-    gather(crew)
-    times.append(time.perf_counter() - start)
-RankCrew.gather = timed
+from gpumc._run.simulation import Simulation
+
+def clock(owner, name, has_counted=lambda *_: True):
+    method = getattr(owner, name)
+    def timed(self, *arguments, **more):
+        before, start = set(getattr(self, "_awaited", ())), time.perf_counter()
+        answer = method(self, *arguments, **more)
+        if has_counted(self, before):
+            times[name].append(time.perf_counter() - start)
+        return answer
+    setattr(owner, name, timed)
+
+clock(RankCrew, "_ask")
+clock(RankCrew, "_read_reports", lambda crew, before: crew._awaited != before)
+clock(RankCrew, "gather")
+clock(Simulation, "fold")
 for side in 7, 128, 256:
-    times, tally = [], gpumc.Tally("flux", gpumc.Mesh([side] * 3, [0, 0, 0], [60, 100, 60]))
-    gpumc.run(kobayashi_3ii().replace(tallies=tally), 1e5, 10, 1, "native")
-    if times:
-        print(8 * side**3, np.median(times))
+    times, mesh = defaultdict(list), gpumc.Mesh([side] * 3, [0, 0, 0], [60, 100, 60])
+    gpumc.run(kobayashi_3ii().replace(tallies=gpumc.Tally("flux", mesh)), 1e5, 10, 1, "native")
+    if best := {name: min(seconds) for name, seconds in times.items()}:
+        print(side, best["_ask"] + best["_read_reports"], best["gather"], best["fold"])
 """
-    figures = benchmark.pedantic(in_python, (mpiexec(2), code, tmp_path))
-    assert len(figures) == 6
-    for size, seconds in zip(figures[::2], figures[1::2], strict=True):
-        report(benchmark, capsys, f"{size:,.0f} bytes are reduced in {seconds * 1e3:.2f} ms")
+    figures = benchmark.pedantic(in_python, (code, tmp_path, mpiexec(2)))
+    assert figures[::4] == [7, 128, 256]
+    for side, leg, gather, fold in zip(*(figures[at::4] for at in range(4)), strict=True):
+        text = f"{side:.0f}³ bins, {8 * side**3:,.0f} bytes: messages {leg * 1e3:.3f} ms"
+        report(benchmark, capsys, f"{text}, sum {gather * 1e3:.2f} ms, fold {fold * 1e3:.2f} ms")
 
 
-def test_overhead_of_a_small_run(benchmark):
-    problem = kobayashi_3ii()
-    result = benchmark.pedantic(gpumc.run, (problem, 20), rounds=50, warmup_rounds=2)
+def test_overhead_of_a_small_run(benchmark, capsys):
+    """Twenty batches of one history each, of a problem that has run before."""
+    result = benchmark.pedantic(gpumc.run, (kobayashi_3ii(), 20), rounds=100, warmup_rounds=2)
     assert result.batches == 20
+    report(benchmark, capsys, "a small run takes {ms:.1f} ms", ms=1e3 * benchmark.stats["median"])
 
 
 def test_help(benchmark, tmp_path):

@@ -1,0 +1,32 @@
+"""Measurements in a fresh Python, and how they are reported."""
+
+import re
+import sys
+from pathlib import Path
+
+from tests.runs.support import finished, started
+
+PRELUDE = """
+import os, time, gpumc
+from bench.models import kobayashi_3ii
+from bench.processes import peak_bytes
+"""
+
+
+def in_python(code, folder, launcher=()):
+    """The numbers that the code prints."""
+    with started([*launcher, sys.executable, "-c", PRELUDE + code], folder) as process:
+        end = finished(process, patience=None)
+    assert end.returncode == 0, end.stderr
+    return [float(word) for word in end.stdout.split()]
+
+
+def peak_bytes():
+    """Of resident memory, on Linux. `getrusage` would start from the parent process's peak."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def report(benchmark, capsys, text, **figures):
+    benchmark.extra_info.update(figures)
+    with capsys.disabled():
+        print(f"\n{text.format(**figures)}")

@@ -1,0 +1,93 @@
+"""Memory and counts at scale: tens of millions of voxels, and billions of histories."""
+
+import math
+
+import numpy as np
+import pytest
+
+from bench.processes import in_python, report
+
+SHAPE = 500, 320, 260  # the grid of AAPM TG-195 case 5
+MATERIALS = 20
+LIMITS = {"organs": 1e9, "voxels": 2.5e9}  # bytes
+MORE_FOR_THREADS = 20e6  # bytes, for their stacks and queues
+
+BODY = """
+[geometry]
+labels = "labels.npy"
+legend = {legend}
+lower = [-25, -16, -13]
+upper = [25, 16, 13]
+surround = {{ material = "m0", lower = [-61, -61, -61], upper = [61, 61, 61] }}
+
+[[sources]]
+position = {{ lower = [-25, -16, -13], upper = [25, 16, 13] }}
+direction = "isotropic"
+energy = 56.4
+
+[tallies]
+organs = {{ score = "energy", over = "materials" }}
+"""
+
+
+def write_body(folder, tally):
+    """Slabs of water, with a source throughout so that every page of a tally is written to."""
+    slabs = np.arange(SHAPE[0]) * MATERIALS // SHAPE[0]
+    np.save(folder / "labels.npy", np.broadcast_to(slabs.astype(np.uint8)[:, None, None], SHAPE))
+    text = BODY.format(legend=[f"m{index}" for index in range(MATERIALS)])
+    if tally == "voxels":
+        text += 'dose = { score = "dose", over = "voxels", estimator = "collision" }\n'
+    for index in range(MATERIALS):
+        text += f'[materials.m{index}]\ndensity = {0.5 + index / 20}\ncomposition = "H2O"\n'
+    (folder / "body.toml").write_text(text)
+
+
+@pytest.mark.parametrize("tally", ["organs", pytest.param("voxels", marks=pytest.mark.slow)])
+def test_memory_of_42_million_voxels(benchmark, capsys, tmp_path, tally):
+    """Of the whole command, with its result saved and summarised."""
+
+    def peak(threads):
+        line = f"run body.toml --histories 5e5 --batches 5 --backend native --threads {threads}"
+        code = f"""
+import contextlib, sys
+from gpumc._cli import app
+with contextlib.redirect_stdout(sys.stderr):
+    app("{line} -o out.h5".split(), standalone_mode=False)
+os.remove("out.h5")
+print(peak_bytes())
+"""
+        return in_python(code, tmp_path)[0]
+
+    write_body(tmp_path, tally)
+    one, many = benchmark.pedantic(lambda: [peak(1), peak(32)])
+    text = f"tally over {tally}: {{one:.3f}} GB on one thread, {{many:.3f}} GB on 32"
+    report(benchmark, capsys, text, one=one / 1e9, many=many / 1e9)
+    assert max(one, many) < LIMITS[tally]
+    assert many < one + MORE_FOR_THREADS
+
+
+@pytest.mark.slow
+def test_more_histories_than_32_bits_count_in_flat_memory(benchmark, capsys, tmp_path):
+    """A beam through one mean free path of an absorber."""
+    histories, exact = 2**32 + 10**7, 1 - math.exp(-1)
+    code = f"""
+from tests.runs.support import absorber
+problem = absorber({{"absorbed": gpumc.Tally("absorption")}})
+for histories in 1e7, {histories}:
+    result = gpumc.run(problem, histories, seed=1, backend="native")
+    print(peak_bytes())
+tally, counters = result["absorbed"], result.counters
+print(result.histories, counters["collisions"], counters["escaped"], tally.mean, tally.std_error)
+"""
+    figures = benchmark.pedantic(in_python, (code, tmp_path))
+    short, long, count, absorbed, escaped, mean, error = figures
+    text = "{count:,.0f} histories: {mean:.7f} ± {error:.7f} absorbed, of {exact:.7f}"
+    report(benchmark, capsys, text, count=count, mean=mean, error=error, exact=exact)
+    text = "peak memory: {short:.1f} MB after 1e7 histories, {long:.1f} MB after these"
+    report(benchmark, capsys, text, short=short / 1e6, long=long / 1e6)
+    assert count == histories == absorbed + escaped
+    assert mean * histories == pytest.approx(absorbed, abs=0.01)
+    binomial = math.sqrt(exact * (1 - exact) / histories)
+    assert abs(mean - exact) < 4.5 * binomial
+    assert 0.4 < error / binomial < 1.8
+    assert long < short + 2e6
