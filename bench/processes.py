@@ -1,4 +1,4 @@
-"""Measurements in a fresh Python, and how they are reported."""
+"""Measurements in a fresh Python."""
 
 import re
 import sys
@@ -24,9 +24,3 @@ def in_python(code, folder, launcher=()):
 def peak_bytes():
     """Of resident memory, on Linux. `getrusage` would start from the parent process's peak."""
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-
-
-def report(benchmark, capsys, text, **figures):
-    benchmark.extra_info.update(figures)
-    with capsys.disabled():
-        print(f"\n{text.format(**figures)}")

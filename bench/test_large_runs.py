@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from bench.processes import in_python, report
+from bench.processes import in_python
 
 SHAPE = 500, 320, 260  # the grid of AAPM TG-195 case 5
 MATERIALS = 20
@@ -43,7 +43,7 @@ def write_body(folder, tally):
 
 
 @pytest.mark.parametrize("tally", ["organs", pytest.param("voxels", marks=pytest.mark.slow)])
-def test_memory_of_42_million_voxels(benchmark, capsys, tmp_path, tally):
+def test_memory_of_42_million_voxels(benchmark, record, tmp_path, tally):
     """Of the whole command, with its result saved and summarised."""
 
     def peak(threads):
@@ -60,14 +60,14 @@ print(peak_bytes())
 
     write_body(tmp_path, tally)
     one, many = benchmark.pedantic(lambda: [peak(1), peak(32)])
-    text = f"tally over {tally}: {{one:.3f}} GB on one thread, {{many:.3f}} GB on 32"
-    report(benchmark, capsys, text, one=one / 1e9, many=many / 1e9)
+    what, most = f"GB for 42 million voxels, tally over {tally}", LIMITS[tally] / 1e9
+    record(what, one / 1e9, at_most=most, detail=f"{many / 1e9:.3f} on 32 threads")
     assert max(one, many) < LIMITS[tally]
     assert many < one + MORE_FOR_THREADS
 
 
 @pytest.mark.slow
-def test_more_histories_than_32_bits_count_in_flat_memory(benchmark, capsys, tmp_path):
+def test_more_histories_than_32_bits_count_in_flat_memory(benchmark, record, tmp_path):
     """A beam through one mean free path of an absorber."""
     histories, exact = 2**32 + 10**7, 1 - math.exp(-1)
     code = f"""
@@ -81,10 +81,10 @@ print(result.histories, counters["collisions"], counters["escaped"], tally.mean,
 """
     figures = benchmark.pedantic(in_python, (code, tmp_path))
     short, long, count, absorbed, escaped, mean, error = figures
-    text = "{count:,.0f} histories: {mean:.7f} ± {error:.7f} absorbed, of {exact:.7f}"
-    report(benchmark, capsys, text, count=count, mean=mean, error=error, exact=exact)
-    text = "peak memory: {short:.1f} MB after 1e7 histories, {long:.1f} MB after these"
-    report(benchmark, capsys, text, short=short / 1e6, long=long / 1e6)
+    detail = f"{mean:.7f} ± {error:.7f} absorbed, of {exact:.7f}"
+    record(f"σ off after {count:,.0f} histories", (mean - exact) / error, detail=detail)
+    detail = f"{short / 1e6:.1f} MB, then {long / 1e6:.1f} MB"
+    record("peak memory after them / after 1e7", long / short, detail=detail)
     assert count == histories == absorbed + escaped
     assert mean * histories == pytest.approx(absorbed, abs=0.01)
     binomial = math.sqrt(exact * (1 - exact) / histories)

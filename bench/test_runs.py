@@ -1,7 +1,4 @@
-"""What the run layer costs. Each test prints its figures.
-
-Use an idle machine with at least two cores.
-"""
+"""What the run layer costs. Use an idle machine with at least two cores."""
 
 import signal
 import time
@@ -10,7 +7,7 @@ import pytest
 
 import gpumc
 from bench.models import kobayashi_3ii
-from bench.processes import in_python, report
+from bench.processes import in_python
 from gpumc._run.checkpoint import Checkpointer
 from tests.runs.support import (
     CUBE_TOML,
@@ -26,7 +23,7 @@ from tests.runs.support import (
 HISTORIES = 10**7
 
 
-def test_two_threads_and_two_ranks(benchmark, capsys, tmp_path):
+def test_two_threads_and_two_ranks(benchmark, record, tmp_path):
     """The wall time of `run`, the best of three, without the start of Python and MPI."""
 
     def seconds(ranks, threads):
@@ -44,13 +41,16 @@ if os.environ.get("PMI_RANK", "0") == "0":
     cases = (1, 1), (1, 2), (2, 1)
     times, sums = zip(*benchmark.pedantic(lambda: [seconds(*case) for case in cases]), strict=True)
     assert sums == pytest.approx([sums[0]] * 3, rel=1e-10)
-    text = "one thread {rate:.3g}/s; two threads × {threads:.2f}; two ranks × {ranks:.2f}"
     one, threads, ranks = times
-    report(benchmark, capsys, text, rate=HISTORIES / one, threads=one / threads, ranks=one / ranks)
+    detail = f"one thread: {HISTORIES / one / 1e6:.2f} million histories/s"
+    record(
+        "kobayashi_3ii, whole run: two threads / one", one / threads, at_least=1.8, detail=detail
+    )
+    record("kobayashi_3ii, whole run: two ranks / one", one / ranks, at_least=1.8)
 
 
 @pytest.mark.parametrize("shape", [(6, 10, 6), (128, 128, 128)], ids=["360 bins", "128³ bins"])
-def test_checkpoint(benchmark, capsys, tmp_path, monkeypatch, shape):
+def test_checkpoint(benchmark, record, tmp_path, monkeypatch, shape):
     """Each save is timed, with its flush to disk, against the default interval of a minute."""
     save, times = Checkpointer.save, []
 
@@ -66,13 +66,13 @@ def test_checkpoint(benchmark, capsys, tmp_path, monkeypatch, shape):
     arguments = {"time_limit": 2, "checkpoint": path, "checkpoint_interval": 0.2}
     result = benchmark.pedantic(gpumc.run, (problem,), arguments)
     assert 0 < gpumc.load_result(path).histories <= result.histories
-    text = "a checkpoint of {megabytes:.2f} MB takes {seconds:.3f} s: {share:.2%} of a minute"
     size, seconds = path.stat().st_size / 1e6, max(times[1:] or times)  # the first imports h5py
-    report(benchmark, capsys, text, megabytes=size, seconds=seconds, share=seconds / 60)
+    what = f"checkpoint of {size:.2f} MB, % of the run"
+    record(what, 100 * seconds / 60, at_most=3, detail=f"{seconds:.3f} s each")
 
 
 @pytest.mark.parametrize(("ranks", "name"), [(1, "native"), (2, "native"), (1, "numpy")])
-def test_time_to_stop(benchmark, capsys, tmp_path, ranks, name):
+def test_time_to_stop(benchmark, record, tmp_path, ranks, name):
     """From SIGTERM to the exit, with the checkpoint and the result written."""
 
     def stop():
@@ -86,11 +86,10 @@ def test_time_to_stop(benchmark, capsys, tmp_path, ranks, name):
         wait_for(lambda: saved_batches(tmp_path / "state.h5") > 5, process)
         benchmark.pedantic(stop)
     assert gpumc.load_result(tmp_path / "out.h5").stopped_by == "interrupt"
-    text = f"{ranks} rank(s) on {name} stop in {{seconds:.2f}} s"
-    report(benchmark, capsys, text, seconds=benchmark.stats["max"])
+    record(f"seconds to stop, {ranks} rank(s) on {name}", benchmark.stats["max"], at_most=2)
 
 
-def test_exchanges(benchmark, capsys, tmp_path):
+def test_exchanges(benchmark, record, tmp_path):
     """On the lead of two ranks, at best: a leg's two messages, and a batch's sum and its fold."""
     code = """
 from collections import defaultdict
@@ -120,15 +119,15 @@ for side in 7, 128, 256:
     figures = benchmark.pedantic(in_python, (code, tmp_path, mpiexec(2)))
     assert figures[::4] == [7, 128, 256]
     for side, leg, gather, fold in zip(*(figures[at::4] for at in range(4)), strict=True):
-        text = f"{side:.0f}³ bins, {8 * side**3:,.0f} bytes: messages {leg * 1e3:.3f} ms"
-        report(benchmark, capsys, f"{text}, sum {gather * 1e3:.2f} ms, fold {fold * 1e3:.2f} ms")
+        detail = f"{8 * side**3:,.0f} bytes; fold {fold * 1e3:.2f} ms, messages {leg * 1e3:.3f} ms"
+        record(f"ms to sum {side:.0f}³ bins over two ranks", gather * 1e3, detail=detail)
 
 
-def test_overhead_of_a_small_run(benchmark, capsys):
+def test_overhead_of_a_small_run(benchmark, record):
     """Twenty batches of one history each, of a problem that has run before."""
     result = benchmark.pedantic(gpumc.run, (kobayashi_3ii(), 20), rounds=100, warmup_rounds=2)
     assert result.batches == 20
-    report(benchmark, capsys, "a small run takes {ms:.1f} ms", ms=1e3 * benchmark.stats["median"])
+    record("ms for a repeated small run", 1e3 * benchmark.stats["median"], at_most=10)
 
 
 def test_help(benchmark, tmp_path):
