@@ -18,6 +18,7 @@ from gpumc._model.source import Fan, Orbit, Source
 from gpumc._model.spectrum import Spectrum
 from gpumc._model.tally import Regions, Tally
 from gpumc._phantom import torso_organs, torso_phantom
+from gpumc._physics.tube import CT_FILTERS
 from gpumc._run.precision import Precision
 from gpumc._summary.wording import AIR_BELOW
 
@@ -88,7 +89,7 @@ def ct_exposure(
     if spectrum is None:
         kvp = _USUAL_KVP if kvp is None else kvp
         spectrum = Spectrum(kvp=kvp, anode_angle=anode_angle, filters=filters)
-        title += f", {float(kvp):g} kV"
+        title += f", {_describe_tube(kvp, anode_angle, filters)}"
     energy = Spectrum(spectrum=spectrum) if is_path(spectrum) else spectrum
     problem = Problem(geometry, Source(orbit, beam, energy), tallies, title=title)
     if slip := _likely_slip(orbit, beam, lower, upper):
@@ -100,6 +101,14 @@ def tissue_precision(problem: Problem, rel_error: float) -> Precision:
     """The root mean square error of the irradiated voxels that are not air."""
     tissue = problem.geometry.density >= AIR_BELOW
     return Precision(rel_error, "dose", bins=tissue, above=_IRRADIATED_SHARE, average=True)
+
+
+def _describe_tube(kvp: float, angle: float | None, filters: Mapping[str, float] | None) -> str:
+    """For the title, since a problem keeps only the spectrum."""
+    layers = (CT_FILTERS if filters is None else filters).items()
+    filtration = " + ".join(f"{float(mm):g} mm {name}" for name, mm in layers) or "no filter"
+    anode = "" if angle is None else f", {float(angle):g}° anode"
+    return f"{float(kvp):g} kV{anode}, {filtration}"
 
 
 def _geometry(ct: Any, series: str | None, calibration: PathLike | None) -> Geometry:

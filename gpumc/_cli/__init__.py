@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import io
 import sys
 import warnings
 
@@ -49,6 +50,8 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main() -> None:
     """Exits with 2 for bad input, and with 1 for a run that cannot be done."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a log's encoding may lack a name's letters
+        sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", GpumcWarning)
         warnings.showwarning = _show_warning

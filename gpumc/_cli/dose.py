@@ -1,5 +1,6 @@
 """`gpumc dose`."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -127,6 +128,8 @@ def dose(
                 inputs = filter(None, [ct, calibration, organs, organ_names, spectrum])
                 prepare_folder(output, list(inputs), checkpoint)
         with carry_out(request, team) as result:
+            if not quiet:
+                print(f"writing {output}", file=sys.stderr)
             tallies = on_one_scale(problem, result._record, photons)
             write_folder(output, result, tallies)
             if not quiet:

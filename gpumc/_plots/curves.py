@@ -32,15 +32,17 @@ def profile_panels(subject: Subject) -> list[Panel]:
         return []
 
     def draw(figure: FigureBase) -> None:
-        row = figure.subplots(1, len(lines), squeeze=False)[0]
+        row = figure.subplots(1, len(lines), squeeze=False, sharey=True)[0]
         # One choice of curves serves the whole row, so that one legend does.
         chosen = strongest(lines[0][0], _MOST_CURVES)
+        drawn = []
         for axes, (line, cut) in zip(row, lines, strict=True):
-            _draw_curves(axes, subject, line, chosen, subject.is_air(cut))
+            drawn.append(_draw_curves(axes, subject, line, chosen, subject.is_air(cut)))
             if len(lines) > 1:
                 axes.set_title(", ".join(line.notes), fontsize="medium", loc="right")
             elif len(subject.bins.space) == 3:
                 _mark_borders(axes, subject, "xyz".index(line.axes[0].name))
+        _scale_values(row[0], "y", np.concatenate(drawn), subject.log)
         _finish(figure, row[0], subject)
 
     title = _title("Profiles" if len(lines) > 1 else "Profile", subject.bins, lines[0][0])
@@ -86,7 +88,8 @@ def _title(name: str, noted: Bins, line: Bins) -> str:
 
 def _draw_one(subject: Subject, line: Bins, figure: FigureBase) -> None:
     axes = figure.subplots()
-    _draw_curves(axes, subject, line, strongest(line, _MOST_CURVES))
+    values = _draw_curves(axes, subject, line, strongest(line, _MOST_CURVES))
+    _scale_values(axes, "y", values, subject.log)
     _finish(figure, axes, subject, per_bin=line.axes[0].labels is None)
 
 
@@ -102,8 +105,8 @@ def _draw_curves(
     line: Bins,
     chosen: list[tuple[int, ...]],
     hidden: np.ndarray | bool = False,
-) -> None:
-    """`line` runs along its first axis, and has a curve for each bin of the others."""
+) -> np.ndarray:
+    """One for each bin of the further axes of `line`, along its first. Gives the values drawn."""
     along, *others = line.axes
     edges, factor = edges_of(along), subject.shown.factor
     places = np.repeat(edges, 2)[1:-1]
@@ -124,10 +127,10 @@ def _draw_curves(
     if len(chosen) > 1 and all(other in line.further for other in others):
         drawn.append(steps(line.combine(others).mean))
         axes.plot(places, drawn[-1], color="0.2", linewidth=1.1, label="sum (no band)")
-    values = np.concatenate(drawn)
-    _scale_values(axes, "y", values[~np.isnan(values)], subject.log)
     _scale_places(axes, along)
     tidy(axes)
+    values = np.concatenate(drawn)
+    return values[~np.isnan(values)]
 
 
 def _scale_values(axes: Axes, side: str, values: np.ndarray, log: bool | None) -> None:
@@ -137,7 +140,8 @@ def _scale_values(axes: Axes, side: str, values: np.ndarray, log: bool | None) -
     if not (sizes.size and (is_steep(values) if log is None else log)):
         (axes.yaxis if side == "y" else axes.xaxis).set_major_formatter(plain_numbers())
         if sizes.size and values.min() >= 0:
-            set_limits(0, 1.08 * axes.dataLim.max["xy".index(side)])
+            row = axes.get_shared_y_axes().get_siblings(axes)
+            set_limits(0, 1.08 * max(each.dataLim.max["xy".index(side)] for each in row))
     elif values.min() < 0:
         set_scale("symlog", linthresh=np.percentile(sizes, 10))
     else:

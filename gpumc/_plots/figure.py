@@ -1,18 +1,22 @@
 """Panels, and the figures that they are stacked in."""
 
+import contextlib
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from matplotlib import style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import ScalarFormatter
 
 from gpumc._summary.blocks import printable
 
 WIDTH = 11.0  # inches
+_DPI = 120
 _LONGEST_NAME = 40
 _LONGEST_TITLE = 110
 _LEGEND_CHARACTERS = 140  # across the figure
@@ -31,7 +35,10 @@ class NotebookFigure(Figure):
     """Shows itself in a notebook, where a figure otherwise needs pyplot for that."""
 
     def _repr_png_(self) -> bytes:
-        return png_of(self)
+        buffer = io.BytesIO()
+        with _missing_letters_ignored():
+            self.savefig(buffer, format="png", dpi=_DPI, facecolor="white")
+        return buffer.getvalue()
 
 
 def stack(panels: Sequence[Panel], title: str = "", *, captions: bool = True) -> Figure:
@@ -48,12 +55,21 @@ def stack(panels: Sequence[Panel], title: str = "", *, captions: bool = True) ->
     return figure
 
 
-def png_of(figure: Figure, dpi: int = 110) -> bytes:
+def png_of(panels: Sequence[Panel], title: str = "", *, captions: bool = True) -> bytes:
+    """Drawn once, where `savefig` would draw twice, and whatever the user's own style is."""
     buffer = io.BytesIO()
+    with style.context("default"), _missing_letters_ignored():
+        figure = stack(panels, title, captions=captions)
+        figure.set_dpi(_DPI)
+        FigureCanvasAgg(figure).print_png(buffer)
+    return buffer.getvalue()
+
+
+@contextlib.contextmanager
+def _missing_letters_ignored() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the tables have the name
-        figure.savefig(buffer, format="png", dpi=dpi, facecolor="white")
-    return buffer.getvalue()
+        yield
 
 
 def literal(name: str, longest: int = _LONGEST_NAME) -> str:

@@ -13,10 +13,12 @@ from gpumc._plots.planes import View
 from gpumc._plots.scales import ColourScale, add_colour_bar, error_scale, is_steep, value_scale
 from gpumc._plots.subject import Subject
 from gpumc._result.bins import Bins, centres_of, edges_of
+from gpumc._summary.wording import Shown
 from gpumc.statistics import Estimate
 
 _WASH = 0.7  # the opacity of colours over anatomy
-_ERROR_LABEL = "relative standard error (%)"
+_ERROR = Shown("relative standard error", "%", 100.0)
+_DENSITY = Shown("density", "g/cm³", 1.0)
 _SERIES_SLICES = 6
 _PLANE_VIEW = View(0, 1, 2)
 
@@ -25,52 +27,67 @@ class _Picture(NamedTuple):
     view: View
     cut: dict[str, int]  # empty for a plane
     values: np.ma.MaskedArray  # [right, up]
+    name: str = ""
+
+
+class _Key(NamedTuple):
+    """What the colours of some pictures mean."""
+
+    scale: ColourScale
+    shown: Shown
+    opacity: float = 1.0  # over anatomy
 
 
 def map_panels(subject: Subject) -> list[Panel]:
-    """The values and then their errors; none if space has under two dimensions."""
+    """The values, an image's parts by scatter, and the errors; none for a line or a list."""
     cuts = _cuts(subject)
     if not cuts:
         return []
-    summed = [
-        (bins := subject.bins.pick(cut).unannotated()).combine(bins.further) for _, cut in cuts
-    ]
-    values = [
-        _picture(subject, view, cut, bins.mean * subject.shown.factor)
-        for (view, cut), bins in zip(cuts, summed, strict=True)
-    ]
-    single = subject.bins.pick(_strongest_further(subject.bins))
-    errors = [_picture(subject, view, cut, _percent_error(single.pick(cut))) for view, cut in cuts]
-    notes = [*subject.bins.notes, *summed[0].notes, *["air left out"] * subject.hides_air]
+    values, notes = _values(subject)
+    notes += ["air left out"] * subject.hides_air
     if not cuts[0][1]:
         notes.append("seen from behind the plane")
-    return [
-        _panel(subject, values, _scale_of(subject, values), subject.label, notes),
-        _panel(subject, errors, error_scale(_pooled(errors)), _ERROR_LABEL, list(single.notes)),
-    ]
+    title = "; ".join([subject.shown.quantity.capitalize(), *notes])
+    panels = [_panel(subject, title, values, _key_of(subject, values))]
+    if not cuts[0][1] and "scatter" in subject.bins.names:
+        parts = _scatter_parts(subject)
+        panels.append(_panel(subject, "By kind of scatter", parts, _key_of(subject, parts)))
+
+    largest = subject.bins.unannotated().pick(_strongest_further(subject.bins))
+    errors = [_picture(subject, view, cut, _percent_error(largest.pick(cut))) for view, cut in cuts]
+    title = "Relative error"
+    if largest.mean.size < subject.bins.mean.size:
+        title += f" of the sum's largest term: {', '.join(largest.notes)}"
+    return [*panels, _panel(subject, title, errors, _Key(error_scale(_pooled(errors)), _ERROR))]
+
+
+def anatomy_panel(subject: Subject) -> Panel:
+    """The scan alone, in the slices of `map_panels`."""
+    key = _Key(planes.anatomy_scale(), _DENSITY, opacity=0.0)
+    return _panel(subject, "Anatomy", _values(subject)[0], key)
 
 
 def series_panel(subject: Subject) -> Panel:
-    """Slices square to z at equal steps, on one scale, of a volume with no further axes."""
+    """Slices square to z at equal steps, of a volume with no further axes."""
     view, count = planes.views_of(subject.geometry)[0], subject.bins.axes[2].size
     indices = np.unique(((np.arange(_SERIES_SLICES) + 0.5) * count / _SERIES_SLICES).astype(int))
     pictures = [
         _picture(subject, view, {"z": z}, subject.bins.mean[:, :, z] * subject.shown.factor)
         for z in indices.tolist()
     ]
-    scale = _scale_of(subject, pictures)
+    key = _key_of(subject, _values(subject)[0])
 
     def draw(figure: FigureBase) -> None:
         grid = list(np.ravel(figure.subplots(2, _SERIES_SLICES // 2)))
         for axes in grid:
             axes.set_visible(False)
         for axes, picture in zip(grid, pictures, strict=False):
-            _draw_picture(axes, subject, picture, scale)
+            _draw_picture(axes, subject, picture, key)
             axes.set(visible=True, xticks=[], yticks=[], xlabel="", ylabel="")
-        _add_bar(figure, grid[len(pictures) - 1], subject, scale, subject.label)
+        _add_bar(figure, grid[len(pictures) - 1], key)
 
     height = min((WIDTH - 1.6) / 3 / _shape_of(subject, view), 3.5)
-    return Panel("Slices along z", 2 * (height + 0.35), draw)
+    return Panel("Slices along z, on the same scale", 2 * (height + 0.4), draw)
 
 
 def _cuts(subject: Subject) -> list[tuple[View, dict[str, int]]]:
@@ -86,6 +103,25 @@ def _cuts(subject: Subject) -> list[tuple[View, dict[str, int]]]:
     ]
 
 
+def _values(subject: Subject) -> tuple[list[_Picture], list[str]]:
+    """Summed over the further axes, and notes that say so."""
+    pictures = []
+    for view, cut in _cuts(subject):
+        bins = subject.bins.pick(cut).unannotated()
+        bins = bins.combine(bins.further)
+        pictures.append(_picture(subject, view, cut, bins.mean * subject.shown.factor))
+    return pictures, [*subject.bins.notes, *bins.notes]
+
+
+def _scatter_parts(subject: Subject) -> list[_Picture]:
+    pictures = []
+    for index, name in enumerate(subject.bins.further[-1].labels or ()):
+        bins = subject.bins.pick({"scatter": index})
+        values = bins.combine(bins.further).mean * subject.shown.factor
+        pictures.append(_picture(subject, _PLANE_VIEW, {}, values)._replace(name=name))
+    return pictures
+
+
 def _strongest_further(bins: Bins) -> dict[str, int]:
     """A sum of bins has no known error, so the error shown is that of its largest term."""
     if not bins.further:
@@ -96,7 +132,7 @@ def _strongest_further(bins: Bins) -> dict[str, int]:
 
 
 def _percent_error(bins: Bins) -> np.ndarray:
-    return 100 * Estimate(bins.mean, bins.std_error).rel_error
+    return _ERROR.factor * Estimate(bins.mean, bins.std_error).rel_error
 
 
 def _picture(subject: Subject, view: View, cut: dict[str, int], values: np.ndarray) -> _Picture:
@@ -108,10 +144,12 @@ def _pooled(pictures: list[_Picture]) -> np.ndarray:
     return np.concatenate([picture.values.compressed() for picture in pictures])
 
 
-def _scale_of(subject: Subject, pictures: list[_Picture]) -> ColourScale:
+def _key_of(subject: Subject, pictures: list[_Picture]) -> _Key:
     values = _pooled(pictures)
     log = is_steep(values) if subject.log is None else subject.log
-    return value_scale(values, log, "turbo" if _is_over_anatomy(subject) else "inferno")
+    if _is_over_anatomy(subject):
+        return _Key(value_scale(values, log, "turbo"), subject.shown, _WASH)
+    return _Key(value_scale(values, log, "inferno"), subject.shown)
 
 
 def _is_over_anatomy(subject: Subject) -> bool:
@@ -126,38 +164,28 @@ def _shape_of(subject: Subject, view: View) -> float:
     return planes.shape_of_box(*np.ptp(view.project(_corners(subject)), axis=0))
 
 
-def _panel(
-    subject: Subject, pictures: list[_Picture], scale: ColourScale, label: str, notes: list[str]
-) -> Panel:
+def _panel(subject: Subject, title: str, pictures: list[_Picture], key: _Key) -> Panel:
     shapes = [_shape_of(subject, picture.view) for picture in pictures]
-    height = min((WIDTH - 1.4 - 0.7 * len(pictures)) / sum(shapes), 3.4)
-    name = "relative error" if label == _ERROR_LABEL else subject.shown.quantity
-    title = "; ".join([name.capitalize(), *notes])
-    draw = partial(_draw_row, subject=subject, pictures=pictures, scale=scale, label=label)
+    height = min((WIDTH - 1.2 - 0.65 * len(pictures)) / sum(shapes), 3.4)
+
+    def draw(figure: FigureBase) -> None:
+        row = figure.subplots(1, len(pictures), squeeze=False, width_ratios=shapes)[0]
+        for axes, picture in zip(row, pictures, strict=True):
+            _draw_picture(axes, subject, picture, key)
+        _add_bar(figure, row[-1], key)
+
     return Panel(title, max(height, 1.8) + 0.95, draw)
 
 
-def _draw_row(
-    figure: FigureBase, subject: Subject, pictures: list[_Picture], scale: ColourScale, label: str
-) -> None:
-    shapes = [_shape_of(subject, picture.view) for picture in pictures]
-    row = figure.subplots(1, len(pictures), squeeze=False, width_ratios=shapes)[0]
-    for axes, picture in zip(row, pictures, strict=True):
-        _draw_picture(axes, subject, picture, scale)
-    _add_bar(figure, row[-1], subject, scale, label)
-
-
-def _add_bar(
-    figure: FigureBase, beside: Axes, subject: Subject, scale: ColourScale, label: str
-) -> None:
-    bar = add_colour_bar(figure, beside, scale, label)
-    if _is_over_anatomy(subject):  # so that the bar has the colours of soft tissue in the picture
+def _add_bar(figure: FigureBase, beside: Axes, key: _Key) -> None:
+    bar = add_colour_bar(figure, beside, key.scale, key.shown)
+    if 0 < key.opacity < 1:  # so that the bar has the colours of soft tissue in the picture
         bar.ax.set_facecolor(str(planes.SOFT_TISSUE_GREY))
-        bar.set_alpha(_WASH)
+        bar.set_alpha(key.opacity)
         bar.update_normal(bar.mappable)
 
 
-def _draw_picture(axes: Axes, subject: Subject, picture: _Picture, scale: ColourScale) -> None:
+def _draw_picture(axes: Axes, subject: Subject, picture: _Picture, key: _Key) -> None:
     view, space, geometry = picture.view, subject.bins.space, subject.geometry
     lower, upper = corners = _corners(subject)
     axes.set_facecolor("0.85")
@@ -166,19 +194,21 @@ def _draw_picture(axes: Axes, subject: Subject, picture: _Picture, scale: Colour
         axes,
         picture.values,
         view.project(corners),
-        cmap=scale.colours,
-        norm=scale.norm,
+        cmap=key.scale.colours,
+        norm=key.scale.norm,
+        alpha=key.opacity,
     )
     if not picture.cut:
         show()
         axes.set(xlabel="across (cm)", ylabel="up (cm)")
+        axes.set_title(picture.name, fontsize="medium")
         axes.set_aspect("equal" if planes.is_to_scale(*(upper - lower)) else "auto")
         return
     place = centres_of(space[view.normal])[picture.cut["xyz"[view.normal]]]
     if _is_over_anatomy(subject):
         planes.draw_anatomy(axes, geometry, view, place)
-        show(alpha=_WASH)
     else:
-        show()
         planes.draw_outlines(axes, geometry, view, place, "0.7")
+    if key.opacity:
+        show()
     planes.frame_view(axes, view, lower, upper, place)

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.patheffects import withStroke
 
 from gpumc._model.geometry import Geometry
+from gpumc._plots.scales import ColourScale
 
 # A window with two slopes, so that lung, soft tissue and bone all show: g/cm³ to brightness.
 _WINDOW = (0.0, 0.85, 1.15, 1.6), (0.0, 0.25, 0.7, 1.0)
@@ -108,6 +110,13 @@ def density_at(geometry: Geometry, places: Sequence[np.ndarray]) -> np.ndarray:
     else:
         density = media.density_map[x, y, z]
     return np.where((x < 0) | (y < 0) | (z < 0), np.nan, density)
+
+
+def anatomy_scale() -> ColourScale:
+    """Of density, with the greys of `draw_anatomy`."""
+    top = _WINDOW[0][-1]
+    stops = [(density / top, str(grey)) for density, grey in zip(*_WINDOW, strict=True)]
+    return ColourScale(Normalize(0, top), LinearSegmentedColormap.from_list("", stops), "max")
 
 
 def draw_anatomy(axes: Axes, geometry: Geometry, view: View, place: float) -> None:

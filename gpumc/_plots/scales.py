@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import LogNorm, Normalize, SymLogNorm
+from matplotlib.colors import Colormap, LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import FigureBase
+from matplotlib.ticker import FuncFormatter
 
-from gpumc._plots.figure import plain_numbers
+from gpumc._summary.wording import Shown
 
 _TOP_PERCENTILE = 99.5
 _STEEP = 50  # the top over the base, past which a linear scale shows only the peak
@@ -17,7 +18,7 @@ _STEEP = 50  # the top over the base, past which a linear scale shows only the p
 
 class ColourScale(NamedTuple):
     norm: Normalize
-    colours: str
+    colours: str | Colormap
     extend: str = "neither"  # the ends of the bar that some values lie beyond
 
 
@@ -51,14 +52,15 @@ def error_scale(percents: np.ndarray) -> ColourScale:
     return ColourScale(Normalize(0, top), "viridis", "max" if (known > top).any() else "neither")
 
 
-def add_colour_bar(figure: FigureBase, beside: Axes, scale: ColourScale, label: str) -> Colorbar:
-    """As tall as the axes beside it, whatever their aspect."""
+def add_colour_bar(figure: FigureBase, beside: Axes, scale: ColourScale, shown: Shown) -> Colorbar:
+    """As tall as the axes beside it, whatever their aspect. Values are in the units `shown`."""
     slot = beside.inset_axes((1.04, 0, 0.05, 1))
     slot.set_box_aspect(18)
     slot.set_anchor("W")
     mappable = ScalarMappable(scale.norm, scale.colours)
-    bar = figure.colorbar(mappable, cax=slot, label=label, extend=scale.extend)
-    if type(scale.norm) is Normalize:
-        bar.formatter = plain_numbers()
-        bar.ax.yaxis.set_offset_position("left")
-    return bar
+    ticks = None
+    if type(scale.norm) is Normalize:  # a power of ten above the bar would run into the picture
+        shown = shown._replace(factor=1.0).suited_to(scale.norm.vmax or 0.0)
+        ticks = FuncFormatter(lambda value, _: f"{value * shown.factor:g}")
+    label = f"{shown.quantity}\n({shown.units})"
+    return figure.colorbar(mappable, cax=slot, label=label, extend=scale.extend, format=ticks)

@@ -76,7 +76,8 @@ def setup_panel(
         if handles:
             legend_below(figure, handles)
 
-    height = max(min((WIDTH - 2.2) / sum(widths), 4.2), 1.8) + 1.2 + 0.22 * (len(handles) // 5)
+    height = max(min((WIDTH - 2.2) / sum(widths), 4.2), 1.8) + (2.1 if is_stacked else 1.3)
+    height += 0.22 * (len(handles) // 5)
     return Panel(
         "Slices of the geometry, with sources and tallies projected onto them", height, draw
     )

@@ -1,16 +1,18 @@
 """The files and the summary that `gpumc dose` makes of a CT exposure."""
 
 import contextlib
+import importlib.util
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from gpumc._errors import InputError
+from gpumc._errors import InputError, import_extra
 from gpumc._io.output import atomic_write, is_same_file, require_writable
 from gpumc._result.result import Result
 from gpumc._result.tally_result import TallyResult
 from gpumc._summary.blocks import Summary, Table
 from gpumc._summary.exposure import describe_scale, describe_voxel_errors
-from gpumc._summary.regions import RegionDoses
+from gpumc._summary.problem import describe_energy
+from gpumc._summary.regions import TISSUES_EXPLAINED, RegionDoses
 from gpumc._summary.result import describe_run
 
 _RESULT = "result.h5"
@@ -19,6 +21,9 @@ _MOST_ROWS = 15
 
 
 def prepare_folder(folder: Path, inputs: Sequence[Path], checkpoint: Path | None) -> None:
+    """Refuse now what would keep the files from being written after the run."""
+    if importlib.util.find_spec("nibabel") is None:
+        import_extra("nibabel", "imaging", "Writing the dose as NIfTI")
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -34,7 +39,7 @@ def prepare_folder(folder: Path, inputs: Sequence[Path], checkpoint: Path | None
 
 def write_folder(folder: Path, result: Result, tallies: Mapping[str, TallyResult]) -> None:
     """The result goes first, as all else can be made from it. The rest appears together."""
-    from gpumc._plots.figure import png_of, stack
+    from gpumc._plots.figure import png_of
     from gpumc._plots.maps import map_panels
     from gpumc._plots.subject import subject_of
     from gpumc._plots.tally import tally_panels
@@ -50,7 +55,7 @@ def write_folder(folder: Path, result: Result, tallies: Mapping[str, TallyResult
         dose.export(error, "rel_error")
         subject = subject_of(dose)
         panels = map_panels(subject) or tally_panels(subject)
-        picture.write_bytes(png_of(stack(panels[:1], result.problem.title)))
+        picture.write_bytes(png_of(panels[:1], result.problem.title))
         write_scaled_report(result, list(tallies.values()), report)
 
 
@@ -60,6 +65,7 @@ def summarise_folder(folder: Path, result: Result, tallies: Mapping[str, TallyRe
     labels = regions.heaviest(_MOST_ROWS)
     facts = [
         ("run", describe_run(result)),
+        ("spectrum", describe_energy(result.problem.sources[0].energy)),
         ("dose", describe_scale(result.problem, dose.particles)),
         ("voxel error", describe_voxel_errors(dose)),
         ("written", f"{folder}: {', '.join([*_DERIVED, _RESULT])}"),
@@ -67,4 +73,6 @@ def summarise_folder(folder: Path, result: Result, tallies: Mapping[str, TallyRe
     parts: list[str | Table] = [Table(facts), "", regions.brief_table(labels)]
     if more := (regions.masses > 0).sum() - len(labels):
         parts.append(f"and {more} lighter ones in the report")
+    if regions.are_ct_tissues:
+        parts.append(TISSUES_EXPLAINED)
     return Summary(result.problem.title, parts).text()

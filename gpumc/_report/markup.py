@@ -6,11 +6,10 @@ from html import escape
 from importlib import resources
 from typing import NamedTuple
 
-from gpumc._plots.figure import Panel, png_of, stack
+from gpumc._plots.figure import Panel, png_of
 from gpumc._summary.blocks import element
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_DPI = 120
 
 
 class Section(NamedTuple):
@@ -19,7 +18,7 @@ class Section(NamedTuple):
 
 
 def figure(panel: Panel) -> str:
-    png = base64.b64encode(png_of(stack([panel], captions=False), _DPI)).decode()
+    png = base64.b64encode(png_of([panel], captions=False)).decode()
     return (
         f"<figure>{element('figcaption', panel.title)}"
         f'<img alt="{escape(panel.title)}" src="data:image/png;base64,{png}"></figure>'

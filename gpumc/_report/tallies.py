@@ -8,7 +8,7 @@ from gpumc._ct_exposure import UNLABELLED
 from gpumc._model.tally import Regions
 from gpumc._plots.convergence import convergence_panels
 from gpumc._plots.dose_volume import dose_volume_panel
-from gpumc._plots.maps import series_panel
+from gpumc._plots.maps import anatomy_panel, series_panel
 from gpumc._plots.subject import subject_of
 from gpumc._plots.tally import tally_panels
 from gpumc._report.markup import figure
@@ -17,7 +17,7 @@ from gpumc._result.tally_result import TallyResult
 from gpumc._summary.blocks import Table, element
 from gpumc._summary.exposure import describe_voxel_errors
 from gpumc._summary.problem import describe_axes
-from gpumc._summary.regions import RegionDoses, is_dose_by_region
+from gpumc._summary.regions import TISSUES_EXPLAINED, RegionDoses, is_dose_by_region
 from gpumc._summary.tally import bin_table, is_listed, overview_rows
 from gpumc._summary.wording import AIR_BELOW, shown_as
 
@@ -26,7 +26,8 @@ _MOST_REGIONS = 160
 
 def tally_parts(tally: TallyResult, others: Sequence[TallyResult]) -> Iterator[str]:
     shown, where = shown_as(tally), describe_axes(tally.tally, tally._problem.geometry)
-    yield element("p", f"{shown.quantity.capitalize()} {where}, in {shown.units}.")
+    units = "" if is_dose_by_region(tally) else f", in {shown.units}"  # its table has its own
+    yield element("p", f"{shown.quantity.capitalize()} {where}{units}.")
     if not tally.mean.any():
         yield element("p", "Nothing scored in this tally.", "warning")
         return
@@ -52,7 +53,7 @@ def _bin_parts(tally: TallyResult) -> Iterator[str]:
         subject = subject_of(tally)
         panels = tally_panels(subject)
         if subject.geometry.frame and _is_dose_by_voxel(tally) and min(tally.mean.shape) > 1:
-            panels.insert(1, series_panel(subject))
+            panels[:1] = anatomy_panel(subject), panels[0], series_panel(subject)
         yield from map(figure, panels)
     if is_listed(tally):
         yield bin_table(tally).html()
@@ -73,9 +74,9 @@ def _region_parts(tally: TallyResult, by_voxel: TallyResult | None) -> Iterator[
         note += " D98 is the dose that 98 % of the volume gets at least, in the same unit."
     if len(labels) < (count := np.count_nonzero(regions.masses)):
         note += f" These are the {len(labels)} heaviest of {count:,}."
-    yield element("p", note, "aside")
+    yield element("p", note + f" {TISSUES_EXPLAINED}" * regions.are_ct_tissues, "aside")
     if histograms:
-        yield figure(dose_volume_panel(histograms, regions.names, shown_as(tally)))
+        yield figure(dose_volume_panel(histograms, regions.names, regions.shown))
     else:
         yield from map(figure, tally_panels(subject_of(tally)))
 

@@ -17,7 +17,7 @@ def describe_scale(problem: Problem, particles: float | None) -> str:
     kerma = air_kerma_per_photon(problem) if is_ct and not problem.groups else None
     where = "of air kerma, free in air at the isocentre"
     if particles is None:
-        return "per source particle" + (f", which gives {kerma:.4g} Gy {where}" if kerma else "")
+        return "per source particle" + (f", each giving {kerma:.4g} Gy {where}" if kerma else "")
     total = f"for {particles:.5g} source particles"
     return total + (f", which give {1e3 * kerma * particles:.4g} mGy {where}" if kerma else "")
 

@@ -8,10 +8,12 @@ from gpumc._model.problem import Problem
 from gpumc._model.source import ActivityMap, Cone, Cosine, Fan, Field, Orbit, Source
 from gpumc._model.spectrum import Spectrum
 from gpumc._model.tally import Tally
+from gpumc._summary.beam_quality import half_value_layer
 from gpumc._summary.blocks import Summary, Table
 from gpumc._summary.wording import dimensions, point
 
 _MOST_LISTED = 8
+_HIGHEST_TUBE = 500.0  # keV
 
 
 def summarise_problem(problem: Problem) -> Summary:
@@ -21,7 +23,7 @@ def summarise_problem(problem: Problem) -> Summary:
 def problem_rows(problem: Problem) -> list[tuple[str, str]]:
     geometry = problem.geometry
     rows = [
-        ("physics", f"multigroup, {problem.groups} group(s)" if problem.groups else "photons"),
+        ("physics", _physics(problem.groups)),
         ("grid", f"{dimensions(geometry._shape)} voxels of {dimensions(geometry.voxel_size)} cm"),
         ("extent", f"{point(geometry.lower)} to {point(geometry.upper)} cm"),
         ("materials", _first_few(geometry.material_names)),
@@ -35,7 +37,7 @@ def problem_rows(problem: Problem) -> list[tuple[str, str]]:
     for source in problem.sources[:_MOST_LISTED]:
         share = f" ({100 * source.strength / strength:.3g} %)" if len(problem.sources) > 1 else ""
         rows.append((f"source{share}", _position(source)))
-        rows += [("  direction", _direction(source)), ("  energy", _energy(source.energy))]
+        rows += [("  direction", _direction(source)), ("  energy", describe_energy(source.energy))]
         if any(source.time):
             rows.append(("  time", "{:g} to {:g} s".format(*source.time)))
     if len(problem.sources) > _MOST_LISTED:
@@ -53,6 +55,10 @@ def describe_axes(tally: Tally, geometry: Geometry) -> str:
         return "over the whole geometry"
     sizes = dimensions(axis.size for axis in axes)
     return f"by {', '.join(axis.name for axis in axes)} ({sizes})"
+
+
+def _physics(groups: int) -> str:
+    return {0: "photons", 1: "multigroup, one group"}.get(groups, f"multigroup, {groups} groups")
 
 
 def _first_few(names: tuple[str, ...]) -> str:
@@ -88,7 +94,7 @@ def _direction(source: Source) -> str:
     return beam if isinstance(beam, str) else f"along {point(beam)}"
 
 
-def _energy(spectrum: Spectrum | None) -> str:
+def describe_energy(spectrum: Spectrum | None) -> str:
     if spectrum is None:
         return "group 0"
     if spectrum.bins is None:
@@ -97,4 +103,7 @@ def _energy(spectrum: Spectrum | None) -> str:
     if lower.min() == upper.max():
         return f"{lower[0]:g} keV"
     mean = np.average((lower + upper) / 2, weights=weights)
-    return f"up to {upper.max():g} keV, mean {mean:.4g} keV"
+    text = f"up to {upper.max():g} keV, mean {mean:.4g} keV"
+    if upper.max() > _HIGHEST_TUBE:
+        return text
+    return f"{text}, first half-value layer {10 * half_value_layer(spectrum.bins):.3g} mm Al"

@@ -8,9 +8,12 @@ from gpumc._model.measures import bin_masses, bin_volumes
 from gpumc._result.dose_volume import DoseVolume
 from gpumc._result.tally_result import TallyResult
 from gpumc._summary.blocks import Table
-from gpumc._summary.wording import percent, shown_as
+from gpumc._summary.wording import Shown, percent, shown_as
 
 _COVERED_PERCENTS = 98, 50, 2
+TISSUES_EXPLAINED = (
+    "Tissues are ranges of CT number, not organs: the couch, clothes and bowel gas count too."
+)
 
 
 class RegionDoses(NamedTuple):
@@ -25,13 +28,22 @@ class RegionDoses(NamedTuple):
         names = tally.axes[0].labels or ()
         return cls(tally, names, bin_volumes(over, geometry), bin_masses(over, geometry))
 
+    @property
+    def shown(self) -> Shown:
+        doses = self.tally.mean[self.tally.mean > 0]
+        return shown_as(self.tally).suited_to(np.median(doses) if doses.size else 0.0)
+
+    @property
+    def are_ct_tissues(self) -> bool:
+        return self.tally.tally.over == "materials" and bool(self.tally._problem.geometry.frame)
+
     def heaviest(self, count: int) -> np.ndarray:
         """The labels, in their own order, of up to so many regions that have any mass."""
         order = np.argsort(-self.masses, kind="stable")[:count]
         return np.sort(order[self.masses[order] > 0])
 
     def brief_table(self, labels: np.ndarray) -> Table:
-        shown, tally = shown_as(self.tally), self.tally
+        shown, tally = self.shown, self.tally
         rel_error = tally.rel_error
         rows = [
             [
@@ -53,7 +65,7 @@ class RegionDoses(NamedTuple):
         headings = ["", "grade", "volume (cm³)", *brief.headings[1:]]
         if histograms is not None:
             for share in _COVERED_PERCENTS:
-                doses = histograms.dose_to(share / 100) * shown_as(self.tally).factor
+                doses = histograms.dose_to(share / 100) * self.shown.factor
                 by_label = dict(zip(histograms.labels, doses, strict=True))
                 headings.append(f"D{share}")
                 for label, row in rows.items():

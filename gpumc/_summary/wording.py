@@ -22,6 +22,14 @@ class Shown(NamedTuple):
     def value(self, mean: float, error: float) -> str:
         return _plus_minus(mean * self.factor, error * self.factor) if mean or error else "0"
 
+    def suited_to(self, typical: float) -> "Shown":
+        """With a power of ten moved into the units, if a tally's `typical` value needs one."""
+        size = abs(typical) * self.factor
+        if not 0 < size < math.inf or 1e-3 <= size < 1e5:
+            return self
+        power = math.floor(math.log10(size))
+        return Shown(self.quantity, f"1e{power} {self.units}", self.factor / 10.0**power)
+
 
 def shown_as(tally: TallyResult) -> Shown:
     score = tally.tally.score
