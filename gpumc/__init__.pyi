@@ -8,14 +8,17 @@ from ._errors import BackendError as BackendError
 from ._errors import GpumcWarning as GpumcWarning
 from ._errors import InputError as InputError
 from ._errors import TransportError as TransportError
+from ._importance.automatic import estimate_importance as estimate_importance
 from ._io.problem_file import load as load
 from ._io.result_file import load_result as load_result
 from ._model.bias import Bias as Bias
 from ._model.bias import SlabAdjoint as SlabAdjoint
+from ._model.bias import SourceBias as SourceBias
 from ._model.bias import Stretch as Stretch
 from ._model.geometry import Geometry as Geometry
 from ._model.geometry import Paint as Paint
 from ._model.geometry import Surround as Surround
+from ._model.importance_map import ImportanceMap as ImportanceMap
 from ._model.material import Material as Material
 from ._model.problem import Problem as Problem
 from ._model.shapes import Box as Box

@@ -4,7 +4,7 @@
 
 #include "path_tally.h"
 #include "slab_adjoint.h"
-#include "woodcock.h"
+#include "weight_window.h"
 
 namespace gpumc {
 
@@ -15,6 +15,7 @@ struct Flight {
   FlightLaw law;
   Leg leg;
   Int line;
+  Real worth;  // ln χ* at its start, under an importance map
 };
 
 // What is left to settle once it has been flown.
@@ -36,10 +37,14 @@ GPUMC_INLINE Flight plan_flight(const Scene& scene, const Particle& particle, co
   flight.box = region.box;
   flight.line = region.line;
   flight.law = {majorant, 0.0f};
+  flight.worth = 0.0f;
   Real here = 0.0f;
+  const bool mapped = V::biased && scene.importance.cells;
   if constexpr (V::biased) {
     if (is_voxelwise(scene.biasing)) {
       flight.box = find_voxel_box(grid, particle.position, particle.direction, 1.0f);
+    }
+    if (is_voxelwise(scene.biasing) || mapped) {
       const Int voxel = voxel_in(grid, flight.box, particle.position, particle.direction);
       const Site site = site_at<V>(grid, voxel, particle.position, mask);
       here = total_at<V>(scene, site, particle.row, mask);
@@ -47,6 +52,12 @@ GPUMC_INLINE Flight plan_flight(const Scene& scene, const Particle& particle, co
     flight.law = biased_law(scene, particle, majorant, here);
   }
   flight.way = find_way(grid, flight.box, particle.position, particle.direction);
+  if (mapped) {
+    const Worth worth = worth_of(scene.importance, particle, mask);
+    flight.worth = worth.flight;
+    if (scene.biasing.acceptance == kSteered) flight.law.shift = steered_shift(worth, here);
+    flight.way.length = min(flight.way.length, longest_flight(flight.law, here));
+  }
   if (V::biased && scene.biasing.slab_flight) {
     flight.leg = sample_by_adjoint(scene, particle, flight.box, flight.way, here, draw, mask);
     return flight;
@@ -80,6 +91,10 @@ GPUMC_INLINE void test_collision(const Scene& scene, const Arrival& arrival, Par
   sink.count(kCollisions, real);
   sink.count(kNullCollisions, mask && !real);
   schedule(particle, kCollide, real);
+  if constexpr (V::biased) {
+    count_weights(particle.weight, real, sink);
+    split_before_collision(scene.importance, particle, real, sink);
+  }
 }
 
 template <class V, class Sink>
@@ -98,11 +113,11 @@ GPUMC_INLINE void cross(const Scene& scene, Particle& particle, Mask mask, Sink&
 template <class V, class Sink>
 GPUMC_INLINE Arrival depart(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
   const Draw draw = next_draw(scene.job, particle, mask);
-  if constexpr (V::biased) {
-    mask = play_roulette(scene.biasing.roulette_below, scene.biasing.roulette_survivor,
-                         uniform(draw.word[2]), particle, mask, sink);
-  }
   const Flight flight = plan_flight<V>(scene, particle, draw, mask);
+  if constexpr (V::biased) {
+    mask = control_weight(scene, flight.worth, flight.law.nominal * flight.way.length,
+                          uniform(draw.word[2]), particle, mask, sink);
+  }
   const Leg& leg = flight.leg;
 
   const Mask endless = mask && (leg.length >= kFar || particle.step > scene.job.max_steps);

@@ -4,6 +4,7 @@
 //   score(bin, value, mask)          add to the batch's sums
 //   count(counter, mask)
 //   spawn(particle, copies, mask)    keep copies to transport later
+//   is_crowded()                     whether so many wait that splitting should pause
 //   walk(tally, walk, mask)          see a track-length walk to its end, now or later
 #pragma once
 
@@ -32,6 +33,7 @@ struct Particle {
   Int scatters;
   Real time;
   Real weight;
+  Real forgiven;  // the factor by which its weight windows are raised
 };
 
 // The fields that a variant needs kept while a particle waits to fly.
@@ -47,7 +49,7 @@ GPUMC_INLINE void for_each_flight_field(P& particle, Visit visit) {
   visit(particle.stream);
   visit(particle.step);
   if constexpr (V::general) visit(particle.scatters), visit(particle.time);
-  if constexpr (V::biased) visit(particle.weight);
+  if constexpr (V::biased) visit(particle.weight), visit(particle.forgiven);
 }
 
 template <class V, class P, class Visit>
@@ -61,7 +63,7 @@ GPUMC_INLINE void for_each_field(P& particle, Visit visit) {
 // About to fly, with the values that fields keep where a variant leaves them out.
 GPUMC_INLINE Particle blank_particle() {
   const Vec3 zero = {{0.0f, 0.0f, 0.0f}};
-  return {zero, zero, 0.0f, 0, 0u, 0u, 0u, int(kFly), 0, 0, int(kUnscattered), 0.0f, 1.0f};
+  return {zero, zero, 0.0f, 0, 0u, 0u, 0u, int(kFly), 0, 0, int(kUnscattered), 0.0f, 1.0f, 1.0f};
 }
 
 GPUMC_INLINE Mask awaits(const Particle& particle, Event event) {

@@ -72,6 +72,13 @@ struct Source {
   const float* cell_corners;  // [cell][3]
   const unsigned* energy_aliases;
   const float* energy_bins;  // [bin]: lower edge and width; or the group and zero
+  // Under source biasing, the weights of the choices; each is null where that choice is fair.
+  const float* cell_weights;
+  const float* energy_weights;
+  const float* direction_weights;
+  const unsigned* direction_aliases;
+  int direction_shape[2];
+  float weight;  // of choosing this source
   int cell_count;
   int energy_count;
   int is_point;
@@ -138,7 +145,7 @@ struct Tally {
   float up[3];
 };
 
-enum Acceptance { kScaled, kConstant, kAbsolute, kIdeal };
+enum Acceptance { kScaled, kConstant, kAbsolute, kIdeal, kSteered };
 
 struct Biasing {
   const float* slab_flight;     // [voxel face][backward, forward]: χ*; or null
@@ -156,6 +163,25 @@ struct Biasing {
   int implicit_capture;
   float roulette_below;
   float roulette_survivor;
+  float split_above;
+};
+
+constexpr int kDirectionBins = 96;
+constexpr float kNearAxis = 0.3f;  // the tangent that bounds the narrow bins of direction
+
+// The importance map. Its cells are uneven, so each axis has a table over fine, even steps.
+struct Importance {
+  const float* cells;         // [cell][band]: the logarithm, and its rise along x, y, z; or null
+  const float* by_direction;  // [cell][band][direction bin]: terms of ln χ* and ln ψ*; or null
+  const float* places;        // [step]: the cell along the axis, plus the way across it
+  const int* bands;           // [row]
+  int shape[3];
+  int band_count;
+  float steps_per_voxel[3];
+  float step_offset[3];  // the entry of `places` at the coordinate zero
+  float first_step[3];
+  float last_step[3];
+  float half_window;  // the window's upper bound over its middle
 };
 
 // A range of histories. It never crosses a multiple of 2³².
@@ -173,6 +199,7 @@ struct Scene {
   Photons photons;
   Groups groups;
   Biasing biasing;
+  Importance importance;
   const float* total;     // [material][row], 1/cm per unit density
   const float* slowness;  // [row], s/cm; null if no tally needs the time
   const Source* sources;
@@ -194,7 +221,10 @@ enum Counter {
   kCutOff,
   kOverflows,
   kBoundViolations,
-  kCounters
+  kSplits,
+  kNegativeCollisions,
+  kWeightBins,
+  kCounters = kWeightBins + 10
 };
 
 // The features compiled in. A plain kernel has no weights, no time, no tally axes, no planes or

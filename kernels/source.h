@@ -3,6 +3,7 @@
 #pragma once
 
 #include "point_detector.h"
+#include "source_bias.h"
 
 namespace gpumc {
 
@@ -16,6 +17,7 @@ struct Origin {
   Pair<Real> angle;  // cosine and sine, on an orbit
 };
 
+template <class V>
 GPUMC_INLINE Origin sample_origin(const Scene& scene, const Source& source, Particle& particle,
                                   Mask mask) {
   Origin origin = {vec3(source.cell_corners), Vec3{}, {1.0f, 0.0f}};
@@ -23,6 +25,7 @@ GPUMC_INLINE Origin sample_origin(const Scene& scene, const Source& source, Part
   if (source.cell_count > 1) {
     const Draw draw = next_draw(scene.job, particle, mask);
     const Int cell = choose_finely(source.cell_aliases, source.cell_count, draw, mask);
+    weigh_choice<V>(source.cell_weights, cell, particle, mask);
     for (int axis = 0; axis < 3; ++axis) {
       origin.position[axis] = gather(source.cell_corners + axis, cell * 3, mask);
     }
@@ -44,14 +47,20 @@ GPUMC_INLINE Origin sample_origin(const Scene& scene, const Source& source, Part
 }
 
 // Uniform in solid angle through a rectangle: uniform on it, then kept with the chance cos³θ.
+// Only the first try is biased. Its weight stays if it fails, which keeps the mean.
+template <class V>
 GPUMC_INLINE Vec3 sample_field(const Job& job, const Source& source, Vec3 off_centre,
-                               Particle& particle, Mask mask) {
+                               Particle& particle, Real& weight, Mask mask) {
   const Vec3 axis = vec3(source.axis);
   Vec3 direction = axis;
+  bool is_first = true;
   do {
     const Draw draw = next_draw(job, particle, mask);
-    const Real x = source.field_half_width * (2.0f * uniform(draw.word[0]) - 1.0f);
-    const Real y = source.field_half_height * (2.0f * uniform(draw.word[1]) - 1.0f);
+    Pair<Real> u = {uniform(draw.word[0]), uniform(draw.word[1])};
+    if (V::biased && is_first) u = direction_numbers<V>(source, draw, weight, mask);
+    is_first = false;
+    const Real x = source.field_half_width * (2.0f * u.first - 1.0f);
+    const Real y = source.field_half_height * (2.0f * u.second - 1.0f);
     const Vec3 ray =
         axis * source.field_distance + vec3(source.across) * x + vec3(source.up) * y - off_centre;
     const Vec3 unit = ray * (1.0f / sqrt(dot(ray, ray)));
@@ -62,13 +71,16 @@ GPUMC_INLINE Vec3 sample_field(const Job& job, const Source& source, Vec3 off_ce
   return direction;
 }
 
+template <class V>
 GPUMC_INLINE Vec3 sample_direction(const Job& job, const Source& source, const Origin& origin,
-                                   Particle& particle, Mask mask) {
-  if (source.law == kField) return sample_field(job, source, origin.off_centre, particle, mask);
+                                   Particle& particle, Real& weight, Mask mask) {
+  if (source.law == kField) {
+    return sample_field<V>(job, source, origin.off_centre, particle, weight, mask);
+  }
   const Draw draw = next_draw(job, particle, mask);
-  const Real u = uniform(draw.word[0]);
-  const Real versine = source.law == kCosine ? 1.0f - sqrt(u) : source.spread * u;
-  return deflect(vec3(source.axis), versine, uniform(draw.word[1]));
+  const Pair<Real> u = direction_numbers<V>(source, draw, weight, mask);
+  const Real versine = source.law == kCosine ? 1.0f - sqrt(u.first) : source.spread * u.first;
+  return deflect(vec3(source.axis), versine, u.second);
 }
 
 // The density of sample_direction(), per steradian. A pencil has none.
@@ -89,6 +101,8 @@ GPUMC_INLINE void emit_from(const Scene& scene, const Source& source, const Draw
                             Particle& particle, Mask mask, Sink& sink) {
   const Int bin = choose(source.energy_aliases, 0, source.energy_count, draw.word[1], mask);
   const Pair<Real> range = gather_pair(source.energy_bins, bin << 1, mask);
+  if constexpr (V::biased) set(particle.weight, source.weight, mask);
+  weigh_choice<V>(source.energy_weights, bin, particle, mask);
   if constexpr (V::photon) {
     set(particle.energy, range.first + range.second * uniform(draw.word[2]), mask);
     set(particle.row, find_row(scene.photons, particle.energy, mask), mask);
@@ -98,8 +112,9 @@ GPUMC_INLINE void emit_from(const Scene& scene, const Source& source, const Draw
   if constexpr (V::general) {
     set(particle.time, source.time_start + source.time_span * uniform(draw.word[3]), mask);
   }
-  const Origin origin = sample_origin(scene, source, particle, mask);
-  const Vec3 direction = sample_direction(scene.job, source, origin, particle, mask);
+  const Origin origin = sample_origin<V>(scene, source, particle, mask);
+  Real direction_weight = 1.0f;
+  const Vec3 direction = sample_direction<V>(scene.job, source, origin, particle, direction_weight, mask);
   set(particle.position, origin.position, mask);
   set(particle.direction, turn_about_z(direction, origin.angle.first, origin.angle.second), mask);
   if constexpr (V::general) {
@@ -109,6 +124,8 @@ GPUMC_INLINE void emit_from(const Scene& scene, const Source& source, const Draw
     };
     score_points<V>(scene, particle, aim, !source.is_point, mask, sink);
   }
+  // Last, since the score at a point does not depend on the direction drawn.
+  if constexpr (V::biased) set(particle.weight, particle.weight * direction_weight, mask);
 }
 
 // The primary of each history, ready to fly, or dead if it misses the world.

@@ -1,4 +1,4 @@
-// The biased Woodcock family, as one mechanism (docs/methods.md derives it).
+// The biased Woodcock family, as one mechanism (docs/biasing-methods.md derives it).
 //
 // A flight has a nominal cross section Σs, and is sampled at the rate Σs - shift. Its weight goes
 // as exp(-shift * distance). A tentative collision is taken as real with any chance q, and then
@@ -51,6 +51,10 @@ GPUMC_INLINE Real acceptance_chance(const Biasing& biasing, const FlightLaw& law
       return total / (total + abs(law.nominal - total));
     case kIdeal:  // a null collision then leaves the weight alone
       return (total - law.shift) / law.rate();
+    case kSteered: {  // the same where Σ is as it was at the flight's start, and fair elsewhere
+      const Real real_rate = clamp(total - law.shift, 0.05f * total, 4.0f * total);
+      return real_rate / (real_rate + (law.nominal - total));
+    }
     default:
       return biasing.acceptance_value * total / law.nominal;
   }

@@ -18,7 +18,7 @@ from gpumc._xp import Array, load_cupy
 
 # These mirror kernels/cuda/transport.cu and reduce.cu.
 TRANSPORT_BLOCK, REDUCTION_BLOCK = 128, 256
-STACK_WORDS = 18
+STACK_WORDS = 19
 LAUNCH = np.dtype(
     [
         ("sums", np.uint64),

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from gpumc._engine import navigation, woodcock
+from gpumc._engine import navigation, weight_window, woodcock
+from gpumc._engine.importance import Worth, worth_of
 from gpumc._engine.medium import site_at, total_at, voxel_in
 from gpumc._engine.particle import Event, Particles, Sink
 from gpumc._engine.path_tally import score_outside, score_path, time_after
@@ -12,7 +13,7 @@ from gpumc._engine.tally import score_escape, score_tentative
 from gpumc._engine.track_length import Path
 from gpumc._engine.vec3 import FAR, column, indices, where
 from gpumc._philox import Words
-from gpumc._scene.structs import Counter, Scene, Trigger
+from gpumc._scene.structs import Acceptance, Counter, Scene, Trigger
 from gpumc._xp import Array
 
 
@@ -21,6 +22,7 @@ class _Flight(NamedTuple):
     way: navigation.Way
     law: woodcock.FlightLaw
     leg: Leg
+    worth: Worth | None = None
 
 
 def _plan_flight(scene: Scene, particles: Particles, draw: Words, biased: bool) -> _Flight:
@@ -28,22 +30,28 @@ def _plan_flight(scene: Scene, particles: Particles, draw: Words, biased: bool) 
     position, direction = particles.position, particles.direction
     box, line = navigation.find_region(grid, position, direction)
     law = woodcock.FlightLaw(grid.majorants.take(line * scene.rows + (particles.row >> 16)))
-    here = None
+    here = worth = None
+    mapped = scene.importance.cells is not None
     if biased:
         if woodcock.is_voxelwise(scene.biasing):
             box = navigation.find_voxel_box(grid, position, direction)
+        if woodcock.is_voxelwise(scene.biasing) or mapped:
             site = site_at(grid, voxel_in(grid, box, position, direction), position)
             here = total_at(scene, site, particles.row)
         law = woodcock.biased_law(scene, particles, law.nominal, here)
     way = navigation.find_way(grid, box, position, direction)
+    if mapped:
+        worth = worth_of(scene.importance, particles)
+        if scene.biasing.acceptance == Acceptance.STEERED:
+            law = law._replace(shift=weight_window.steered_shift(worth, here))
+        way = way._replace(length=xp.minimum(way.length, weight_window.longest_flight(law, here)))
     if scene.biasing.slab_flight is not None:
         return _Flight(box, way, law, sample_by_adjoint(scene, particles, box, way, here, draw))
     depth, rate = exponential(draw[0]), law.rate
     collides = depth < rate * way.length
     length = where(collides, xp.minimum(depth / rate, way.length), way.length)
-    return _Flight(
-        box, way, law, Leg(length, xp.exp(-law.shift * length) if biased else 1, collides)
-    )
+    leg = Leg(length, xp.exp(-law.shift * length) if biased else 1, collides)
+    return _Flight(box, way, law, leg, worth)
 
 
 def _test_collision(
@@ -63,6 +71,9 @@ def _test_collision(
     sink.count(Counter.COLLISIONS, real)
     sink.count(Counter.NULL_COLLISIONS, mask & ~real)
     particles.schedule(Event.COLLIDE, real)
+    if law.shift is not None:
+        weight_window.count_weights(particles.weight[real], sink)
+        weight_window.split_before_collision(scene.importance, particles, real, sink)
 
 
 def _cross(scene: Scene, particles: Particles, mask: Array, sink: Sink) -> None:
@@ -82,14 +93,12 @@ def _cross(scene: Scene, particles: Particles, mask: Array, sink: Sink) -> None:
 
 
 def fly(scene: Scene, particles: Particles, biased: bool, sink: Sink) -> None:
-    biasing = scene.biasing
     draw = particles.next_draw(scene.job)
     mask = particles.awaits(Event.FLY)
+    flight = box, way, law, leg, worth = _plan_flight(scene, particles, draw, biased)
     if biased:
-        mask = woodcock.play_roulette(
-            biasing.roulette_below, biasing.roulette_survivor, uniform(draw[2]), particles, sink
-        )
-    flight = box, way, law, leg = _plan_flight(scene, particles, draw, biased)
+        depth = law.nominal * way.length
+        mask = weight_window.control_weight(scene, worth, depth, uniform(draw[2]), particles, sink)
 
     endless = mask & ((leg.length >= FAR) | (particles.step > scene.job.max_steps))
     sink.count(Counter.CUT_OFF, endless)

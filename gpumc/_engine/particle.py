@@ -10,7 +10,9 @@ from gpumc._philox import Words, philox
 from gpumc._scene.structs import Counter, Job
 from gpumc._xp import Array, Namespace, namespace_of
 
-_WORDS = 17
+_WORDS = 18
+_CROWD = 1 << 21
+_SPAWNED_AT_ONCE = 1 << 14
 
 
 class Event(enum.IntEnum):
@@ -50,6 +52,7 @@ class Particles:
     scatters = _Field(14, np.int32)
     time = _Field(15, np.float32)
     weight = _Field(16, np.float32)
+    forgiven = _Field(17, np.float32)
 
     def __init__(self, words: Array) -> None:
         self.words = words
@@ -58,7 +61,7 @@ class Particles:
     @classmethod
     def blank(cls, xp: Namespace, count: int) -> "Particles":
         particles = cls(xp.zeros((_WORDS, count), np.uint32))
-        particles.event, particles.weight = int(Event.FLY), 1
+        particles.event, particles.weight, particles.forgiven = int(Event.FLY), 1, 1
         return particles
 
     @classmethod
@@ -113,10 +116,16 @@ class Sink:
     def count(self, counter: Counter, mask: Array) -> None:
         self.counters[counter] += int(self.xp.count_nonzero(mask))
 
+    def is_crowded(self) -> bool:
+        return sum(map(len, self.secondaries)) > _CROWD
+
     def spawn(self, parents: Particles, copies: Array) -> None:
-        number = 1
-        while len(chosen := parents.subset(copies >= number)):
+        ends = self.xp.cumsum(copies)
+        total = int(ends[-1]) if len(ends) else 0
+        for start in range(0, total, _SPAWNED_AT_ONCE):
+            serial = self.xp.arange(start, min(start + _SPAWNED_AT_ONCE, total))
+            parent = self.xp.searchsorted(ends, serial, side="right")
+            chosen = parents.take(parent)
             stirred = mix(chosen.stream ^ chosen.step * np.uint32(0x9E3779B9))
-            chosen.stream = mix(stirred + np.uint32(number))
+            chosen.stream = mix(stirred + (ends.take(parent) - serial).astype(np.uint32))
             self.secondaries.append(chosen)
-            number += 1

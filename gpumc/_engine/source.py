@@ -10,6 +10,7 @@ from gpumc._engine.path_tally import score_outside, time_after
 from gpumc._engine.point_detector import score_points
 from gpumc._engine.random import choose, choose_finely, uniform
 from gpumc._engine.rows import find_row
+from gpumc._engine.source_bias import direction_numbers, weigh_choice
 from gpumc._engine.vec3 import FAR, column, cos_sin_of_turns, deflect, dot, indices, versine_between
 from gpumc._philox import Words
 from gpumc._scene.structs import Counter, DirectionLaw, Job, Scene, Source
@@ -34,7 +35,9 @@ def _sample_origin(scene: Scene, source: Source, particles: Particles) -> _Origi
         return _Origin(corners)
     if source.cell_count > 1:
         draw = particles.next_draw(scene.job)
-        corners = corners[:, choose_finely(source.cell_aliases, source.cell_count, draw)]
+        cell = choose_finely(source.cell_aliases, source.cell_count, draw)
+        corners = corners[:, cell]
+        weigh_choice(source.cell_weights, cell, particles)
     draw = particles.next_draw(scene.job)
     size, per_cm = column(xp, source.cell_size), column(xp, scene.grid.voxels_per_cm)
     spot = uniform(xp.stack(draw[:3]))
@@ -47,31 +50,37 @@ def _sample_origin(scene: Scene, source: Source, particles: Particles) -> _Origi
     return _Origin(position + arm * per_cm, angle=angle)
 
 
-def _sample_field(job: Job, source: Source, off_centre: Array, particles: Particles) -> Array:
+def _sample_field(job: Job, source: Source, off_centre: Array, particles: Particles) -> tuple[Array, Array]:
     xp = particles.xp
     axis, across, up = (column(xp, part) for part in (source.axis, source.across, source.up))
     direction = xp.empty((3, len(particles)), np.float32)
     left = xp.arange(len(particles))
+    weight = None
     while len(left):
         draw = particles.next_draw(job, left)
-        x = source.field_half_width * (2 * uniform(draw[0]) - 1)
-        y = source.field_half_height * (2 * uniform(draw[1]) - 1)
+        if weight is None:
+            u, v, weight = direction_numbers(source, draw)
+        else:
+            u, v = uniform(draw[0]), uniform(draw[1])
+        x = source.field_half_width * (2 * u - 1)
+        y = source.field_half_height * (2 * v - 1)
         ray = axis * source.field_distance + across * x + up * y
         if off_centre is not None:
             ray -= off_centre.take(left, axis=1)
         direction[:, left] = unit = ray * (1 / xp.sqrt(dot(ray, ray)))
         cosine = dot(unit, source.axis)
         left = left[uniform(draw[2]) >= cosine * cosine * cosine]
-    return direction
+    return direction, weight
 
 
-def _sample_direction(job: Job, source: Source, origin: _Origin, particles: Particles) -> Array:
+def _sample_direction(job: Job, source: Source, origin: _Origin, particles: Particles) -> tuple[Array, Array]:
+    """The directions, and their weights."""
     if source.law == DirectionLaw.FIELD:
         return _sample_field(job, source, origin.off_centre, particles)
     draw = particles.next_draw(job)
-    u = uniform(draw[0])
+    u, v, weight = direction_numbers(source, draw)
     versine = 1 - particles.xp.sqrt(u) if source.law == DirectionLaw.COSINE else source.spread * u
-    return deflect(column(particles.xp, source.axis), versine, uniform(draw[1]))
+    return deflect(column(particles.xp, source.axis), versine, v), weight
 
 
 def _direction_density(source: Source, direction: Array) -> Array:
@@ -88,7 +97,10 @@ def _direction_density(source: Source, direction: Array) -> Array:
 
 
 def _emit_from(scene: Scene, source: Source, draw: Words, particles: Particles, sink: Sink) -> None:
-    entry = 2 * choose(source.energy_aliases, 0, source.energy_count, draw[1])
+    choice = choose(source.energy_aliases, 0, source.energy_count, draw[1])
+    particles.weight = source.weight
+    weigh_choice(source.energy_weights, choice, particles)
+    entry = 2 * choice
     lower, width = source.energy_bins.take(entry), source.energy_bins.take(entry + 1)
     if scene.is_photon:
         particles.energy = lower + width * uniform(draw[2])
@@ -97,7 +109,7 @@ def _emit_from(scene: Scene, source: Source, draw: Words, particles: Particles, 
         particles.row = lower.astype(np.int32) << 16
     particles.time = source.time_start + source.time_span * uniform(draw[3])
     origin = _sample_origin(scene, source, particles)
-    direction = _sample_direction(scene.job, source, origin, particles)
+    direction, direction_weight = _sample_direction(scene.job, source, origin, particles)
     particles.position = origin.position
     particles.direction = _turn_about_z(direction, *origin.angle) if origin.angle else direction
 
@@ -107,6 +119,7 @@ def _emit_from(scene: Scene, source: Source, draw: Words, particles: Particles, 
         return _direction_density(source, toward), particles.energy.take(index)
 
     score_points(scene, particles, aim, not source.is_point, particles.awaits(Event.FLY), sink)
+    particles.weight *= direction_weight
 
 
 def emit(scene: Scene, histories: Array, sink: Sink) -> Particles:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpumc._engine.particle import Event, Particles, Sink
-from gpumc._engine.vec3 import column, dot, where
+from gpumc._engine.vec3 import clamp, column, dot, where
 from gpumc._scene.structs import Acceptance, Biasing, Counter, Scene
 from gpumc._xp import Array
 
@@ -46,6 +46,9 @@ def _acceptance_chance(biasing: Biasing, law: FlightLaw, total: Array) -> Array:
             return total / (total + abs(law.nominal - total))
         case Acceptance.IDEAL:
             return (total - law.shift) / law.rate
+        case Acceptance.STEERED:
+            real_rate = clamp(total - law.shift, 0.05 * total, 4 * total)
+            return real_rate / (real_rate + (law.nominal - total))
     return biasing.acceptance_value * total / law.nominal
 
 

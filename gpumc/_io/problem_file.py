@@ -19,6 +19,7 @@ _PATH_KEYS = (
     "sources.*.position.activity",
     "sources.*.energy.spectrum",
     "tallies.*.over.regions",
+    "bias.importance",
 )
 
 

@@ -16,9 +16,11 @@ from gpumc._model.base import (
     Positive,
     Vector,
     amounts,
+    listed,
     numbers,
     words,
 )
+from gpumc._model.importance_map import ImportanceMap, as_importance_map
 
 
 class Stretch(Model):
@@ -52,6 +54,30 @@ class SlabAdjoint(Model):
             raise InputError("for n voxels, flight has shape (n + 1, 2) and collision (n, 2, 2)")
 
 
+def _preferences(*dimensions: int) -> BeforeValidator:
+    def check(value: Any) -> np.ndarray:
+        if (array := numbers(value, dimensions)).min() <= 0:
+            raise InputError("must be positive, or a part of the source would never be sampled")
+        return array
+
+    return BeforeValidator(check)
+
+
+class SourceBias(Model):
+    """Factors on the chances with which one source is sampled. Weights make up for them.
+
+    `strength` is for the choice among sources. `position` [x, y, z] cuts the source's box into
+    equal cells. `energy` has a factor for each group, or for each line or bin of the spectrum.
+    `direction` has factors for equally likely rings from the axis outward, or is [ring][sector];
+    for a field it is [across][up].
+    """
+
+    strength: Positive = 1.0
+    position: Annotated[np.ndarray, _preferences(3)] | None = None
+    energy: Annotated[np.ndarray, _preferences(1)] | None = None
+    direction: Annotated[np.ndarray, _preferences(1, 2)] | None = None
+
+
 def _as_stretch(value: Any) -> Any:
     if isinstance(value, Mapping | Stretch):
         return value
@@ -75,7 +101,11 @@ StretchOrFactor = Annotated[Stretch, BeforeValidator(_as_stretch)]
 
 
 class Bias(Model):
-    """The parameters of the Woodcock family; docs/biasing.md says when each one pays.
+    """How to bias a run; docs/biasing.md says when each choice pays.
+
+    `target` names a tally, and is all that automatic biasing needs. `importance` is a map or its
+    file instead. Either one biases sources and flights, and keeps weights within a `window`,
+    whose bounds have that ratio, around 1/importance. `sources` has a `SourceBias` for each source.
 
     Flights are sampled with Σs = `oversampling` × the `majorant` ("local" or "global"), or with a
     constant `sampling_cross_section` in 1/cm. `tracking="direct"` goes voxel by voxel instead.
@@ -85,10 +115,15 @@ class Bias(Model):
     q = QΣ/Σs. `stretch` is s of the exponential transform. `q_z` scales the rate of real
     collisions alone, which is the ideal pair of Q and s.
 
-    With `implicit_capture` absorption lowers the weight. Below the weight `roulette` a particle
-    is killed, or goes on with twice that weight.
+    With `implicit_capture` absorption lowers the weight; it is the default under a map. Without
+    one, a particle below the weight `roulette` is killed or goes on with twice that weight, and
+    one above the weight `split` becomes copies of about half that weight.
     """
 
+    target: str | None = None
+    importance: Annotated[ImportanceMap, BeforeValidator(as_importance_map)] | None = None
+    window: Annotated[Number, Field(ge=2, le=1e6)] = 4.0
+    sources: Annotated[tuple[SourceBias, ...], BeforeValidator(listed)] | None = None
     tracking: Annotated[str, BeforeValidator(words("woodcock", "direct"))] = "woodcock"
     majorant: Annotated[str, BeforeValidator(words("local", "global"))] = "local"
     oversampling: Positive = 1.0
@@ -97,15 +132,26 @@ class Bias(Model):
     acceptance_scale: Positive | None = None
     stretch: StretchOrFactor | None = None
     q_z: StretchOrFactor | None = None
-    implicit_capture: bool = False
+    implicit_capture: bool | None = None
     roulette: NonNegative | None = None
+    split: Annotated[Number, Field(ge=1e-3)] | None = None
     adjoint: SlabAdjoint | None = None
+
+    @property
+    def _has_map(self) -> bool:
+        return self.target is not None or self.importance is not None
 
     def _check(self) -> None:
         sampling = ["majorant", "oversampling", "sampling_cross_section"]
         accepting = ["acceptance", "acceptance_scale"]
+        if self._has_map:
+            self._refuse(["roulette", "split", "adjoint"], "cannot be given with weight windows")
+        else:
+            self._refuse(["window"], "needs a target or an importance map")
+        if self.split is not None and self.split < 4 * (self.roulette or 0):
+            raise KeyedError("split", "must be at least 4 times roulette, or each undoes the other")
         if self.adjoint is not None:
-            others = [*sampling, *accepting, "tracking", "stretch", "q_z", "roulette"]
+            others = [*sampling, *accepting, "tracking", "stretch", "q_z", "roulette", "split"]
             self._refuse(others, "cannot be given with an adjoint, which sets the flights itself")
         if self.tracking == "direct":
             self._refuse(sampling + accepting, "does not apply: direct tracking samples Σ itself")

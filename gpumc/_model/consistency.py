@@ -8,7 +8,7 @@ import numpy as np
 from gpumc._errors import InputError
 from gpumc._limits import MAX_BINS, MAX_DENSITY, MAX_SCALE
 from gpumc._model.axes import axes_of
-from gpumc._model.base import FACES, KeyedError, unit
+from gpumc._model.base import FACES, KeyedError, nearest, unit
 from gpumc._model.geometry import Geometry
 from gpumc._model.source import Cone, Field, Source
 from gpumc._model.tally import PHOTON_SCORES, Points, Regions, Tally
@@ -29,6 +29,7 @@ def check_problem(problem: "Problem") -> None:
         raise KeyedError("speeds", "must be one positive speed in cm/s for each group")
     for index, source in enumerate(problem.sources):
         _check_source(source, problem, f"sources[{index}]")
+    _check_bias(problem)
     bins = history_bins = 0
     for name, tally in problem.tallies.items():
         key = f"tallies.{name}"
@@ -58,6 +59,18 @@ def _check_density(problem: "Problem") -> None:
         raise KeyedError("geometry.density", f"is in g/cm³, not kg/m³; it reaches {densest:g}")
     if densest > MAX_SCALE:
         raise KeyedError("geometry.density", f"is too large: the limit is {MAX_SCALE:g}")
+
+
+def _check_bias(problem: "Problem") -> None:
+    if (bias := problem.bias) is None:
+        return
+    if bias.target is not None and bias.target not in problem.tallies:
+        hint = nearest(bias.target, problem.tallies)
+        raise KeyedError("bias.target", f"there is no tally {bias.target!r}; {hint}")
+    if bias.sources is not None and len(bias.sources) != len(problem.sources):
+        raise KeyedError("bias.sources", f"needs one entry for each of {len(problem.sources)}")
+    if bias.importance is not None:
+        bias.importance._require_physics(problem.groups)
 
 
 def _check_source(source: Source, problem: "Problem", key: str) -> None:

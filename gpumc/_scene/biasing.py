@@ -13,6 +13,7 @@ from gpumc._scene.structs import Acceptance, Biasing
 
 _ALWAYS_ROULETTE_BELOW = 1e-30  # so that no weight is lost to the range of a float
 _ROULETTE_WITH_CAPTURE = 0.25
+_FAIR_FLIGHTS = Acceptance.SCALED, 1.0, 1.0, 0.0
 
 
 def sampling_lines(bias: Bias, majorants: np.ndarray, min_rate: float) -> np.ndarray:
@@ -31,11 +32,12 @@ def build_biasing(
     acceptance, value = _acceptance(bias, float(reach.max()))
     stretch = bias.q_z or bias.stretch or Stretch()
     is_direct = bias.tracking == "direct" or bias.adjoint is not None
-    is_analog = (
-        (acceptance, value) == (Acceptance.SCALED, 1.0)
-        and (stretch.factor, stretch.strength) == (1.0, 0.0)
-        and not (bias.implicit_capture or bias.roulette or bias.adjoint)
-    )
+    flights_are_fair = (acceptance, value, stretch.factor, stretch.strength) == _FAIR_FLIGHTS
+    if flights_are_fair and bias._has_map:
+        acceptance = Acceptance.STEERED
+    implicit_capture = bias._has_map if bias.implicit_capture is None else bias.implicit_capture
+    games = bias.roulette, bias.split, bias.adjoint, bias.sources, bias._has_map, implicit_capture
+    is_analog = flights_are_fair and not any(games)
     if is_analog and not is_direct:
         return None, True
     if problem.geometry.interpolation == "trilinear" and (is_direct or bias.q_z):
@@ -44,17 +46,20 @@ def build_biasing(
         )
     roulette = bias.roulette
     if roulette is None:
-        is_steered = bias.stretch or bias.q_z or bias.adjoint  # low weights are then the aim
-        roulette = _ROULETTE_WITH_CAPTURE if bias.implicit_capture and not is_steered else 0.0
+        is_steered = bias.stretch or bias.q_z or bias.adjoint or bias.sources
+        roulette = 0.0  # where low weights are the aim
+        if implicit_capture and not is_steered:
+            roulette = min(_ROULETTE_WITH_CAPTURE, (bias.split or np.inf) / 4)
     roulette = max(roulette, _ALWAYS_ROULETTE_BELOW)
     biasing = Biasing(
         is_direct=is_direct,
         min_rate=min_rate,
         acceptance=acceptance,
         acceptance_value=value,
-        implicit_capture=bias.implicit_capture,
+        implicit_capture=implicit_capture,
         roulette_below=roulette,
         roulette_survivor=2 * roulette,
+        split_above=bias.split or np.inf,
         **_stretch(stretch, problem),
         **(slab_tables(bias.adjoint, problem) if bias.adjoint else {}),
     )

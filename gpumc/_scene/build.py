@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpumc._importance.automatic import Setting
 from gpumc._model.base import FACES, KeyedError
 from gpumc._model.bias import Bias
 from gpumc._model.problem import Problem
@@ -13,6 +14,7 @@ from gpumc._scene.cautions import cautions
 from gpumc._scene.choices import alias_entries
 from gpumc._scene.frame import in_voxels
 from gpumc._scene.group_tables import group_physics
+from gpumc._scene.importance import with_importance
 from gpumc._scene.layout import Layout, lay_out
 from gpumc._scene.majorants import build_majorants
 from gpumc._scene.photon_tables import photon_physics
@@ -43,6 +45,12 @@ def tables_of(problem: Problem) -> Tables:
     if "tables" not in problem._prepared:
         problem._prepared["tables"] = _build(problem)
     return problem._prepared["tables"]
+
+
+def setting_of(problem: Problem) -> Setting:
+    trilinear = problem.geometry.interpolation == "trilinear"
+    voxels = pack_voxels(problem.geometry._media, trilinear)
+    return Setting(problem, tables_of(problem).scene, _physics(problem, trilinear), voxels)
 
 
 def _build(problem: Problem) -> Tables:
@@ -106,9 +114,13 @@ def _build(problem: Problem) -> Tables:
         source_count=len(problem.sources),
         first_tally=tuple(np.searchsorted(triggers, range(len(Trigger) + 1))),
     )
+    warnings = list(cautions(problem))
+    if bias._has_map or bias.sources:
+        scene, doubts = with_importance(Setting(problem, scene, physics, voxels), bias)
+        warnings += doubts
     level = Level.BIASED if biasing else Level.PLAIN if _is_plain(scene) else Level.GENERAL
-    branches = physics.groups.fission_yield is not None
-    return Tables(scene, level, layout, is_analog, branches, tuple(cautions(problem)))
+    branches = physics.groups.fission_yield is not None or bias._has_map or bool(bias.split)
+    return Tables(scene, level, layout, is_analog, branches, tuple(warnings))
 
 
 def _physics(problem: Problem, trilinear: bool) -> Physics:

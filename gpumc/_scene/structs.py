@@ -29,6 +29,9 @@ Words = Annotated[Array, Pointer(np.uint32)]
 ANGLE_BINS = 64
 FACTOR_NODES = 673
 LINES_PER_EMITTER = 4
+DIRECTION_BINS = 96
+NEAR_AXIS = 0.3
+WEIGHT_EDGES = (0.0, 1e-15, 1e-9, 1e-6, 1e-3, 0.03, 0.5, 2.0, 30.0, 1e3, np.inf)
 _ZERO = (0.0, 0.0, 0.0)
 
 
@@ -49,12 +52,15 @@ class Space(enum.IntEnum):
 
 
 class Acceptance(enum.IntEnum):
-    SCALED, CONSTANT, ABSOLUTE, IDEAL = range(4)
+    SCALED, CONSTANT, ABSOLUTE, IDEAL, STEERED = range(5)
 
 
 class Counter(enum.IntEnum):
     COLLISIONS, NULL_COLLISIONS, CROSSINGS, ESCAPED, MISSED = range(5)
     SECONDARIES, ROULETTED, CUT_OFF, OVERFLOWS, BOUND_VIOLATIONS = range(5, 10)
+    SPLITS, NEGATIVE_COLLISIONS = range(10, 12)
+    WEIGHT_BIN_0, WEIGHT_BIN_1, WEIGHT_BIN_2, WEIGHT_BIN_3, WEIGHT_BIN_4 = range(12, 17)
+    WEIGHT_BIN_5, WEIGHT_BIN_6, WEIGHT_BIN_7, WEIGHT_BIN_8, WEIGHT_BIN_9 = range(17, 22)
 
 
 class Level(enum.IntEnum):
@@ -140,6 +146,12 @@ class Source:
     cell_corners: Floats
     energy_aliases: Words
     energy_bins: Floats
+    cell_weights: Floats = None
+    energy_weights: Floats = None
+    direction_weights: Floats = None
+    direction_aliases: Words = None
+    direction_shape: Annotated[tuple[int, ...], (np.int32, 2)] = (1, 1)
+    weight: Float = 1.0
     cell_count: Int = 1
     energy_count: Int
     is_point: Int = 0
@@ -207,6 +219,22 @@ class Biasing:
     implicit_capture: Int = 0
     roulette_below: Float = 0.0
     roulette_survivor: Float = 0.0
+    split_above: Float = np.inf
+
+
+@struct
+class Importance:
+    cells: Floats = None
+    by_direction: Floats = None
+    places: Floats = None
+    bands: Ints = None
+    shape: Int3 = (1, 1, 1)
+    band_count: Int = 1
+    steps_per_voxel: Float3 = _ZERO
+    step_offset: Float3 = _ZERO
+    first_step: Float3 = _ZERO
+    last_step: Float3 = _ZERO
+    half_window: Float = 1.0
 
 
 @struct
@@ -225,6 +253,7 @@ class Scene:
     photons: Photons
     groups: Groups
     biasing: Biasing
+    importance: Importance = Importance()
     total: Floats
     slowness: Floats
     sources: Annotated[tuple[Source, ...], Pointer(Source)]

@@ -48,7 +48,7 @@ def build_tally(
     energy_stride = time_stride * max(time_bins, 1)
     by_medium = tally._by_track and tally.score not in FIELD_SCORES
     return structs.Tally(
-        response=_response(tally, physics) if by_medium or tally.score == "air_kerma" else None,
+        response=response_of(tally, physics) if by_medium or tally.score == "air_kerma" else None,
         energy_edges=energy_edges,
         time_edges=time_edges,
         first_bin=slot.start + (layout.batch_bins if slot.per_history else 0),
@@ -75,7 +75,7 @@ def _distinct_edges(edges: np.ndarray | None, origin: float, key: str) -> np.nda
     return rounded
 
 
-def _response(tally: Tally, physics: Physics) -> np.ndarray | None:
+def response_of(tally: Tally, physics: Physics) -> np.ndarray | None:
     if tally.score == "air_kerma":
         energies = np.minimum(physics.photons.nodes.astype(float), _HIGHEST_AIR_ENERGY)
         return energies * air_muen(energies)

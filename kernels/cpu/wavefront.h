@@ -57,6 +57,8 @@ class Wavefront {
     }
   }
 
+  GPUMC_INLINE bool is_crowded() const { return secondaries_.size() > kMaxSecondaries / 2; }
+
   GPUMC_INLINE void walk(const Tally& tally, Walk walk, Mask mask) {
     Queue<Walking>& queue = walks_[&tally - first_walked()];
     queue.reserve_more(kLanes);

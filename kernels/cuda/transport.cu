@@ -73,6 +73,8 @@ class Thread {
     if (mask && fits) push(parent, copies);
   }
 
+  GPUMC_INLINE bool is_crowded() const { return 2 * waiting_ > launch_.stack_depth; }
+
   GPUMC_INLINE void walk(const Tally& tally, Walk walk, bool mask) {
     while (mask) mask = step_walk<V>(scene_, tally, walk, true, *this);
   }

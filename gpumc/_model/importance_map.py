@@ -1,0 +1,114 @@
+"""The importance map: what a particle is worth to a tally, by place, energy and direction."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from gpumc._errors import InputError
+from gpumc._io.files import PathLike
+from gpumc._io.importance_file import read_importance, write_importance
+from gpumc._model.base import Edges, KeyedError, Model, amounts, is_path
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DIRECTION_BINS = 96
+_MOST_ENTRIES = 1 << 23  # cells × bands; with directions the kernels' indices stay below 2³¹
+_MOST_CELLS_ALONG = 4096
+
+Factors = Annotated[np.ndarray, BeforeValidator(lambda value: amounts(value, (5,), np.float32))]
+
+
+class ImportanceMap(Model):
+    """`values` [x, y, z] or [x, y, z, band], on any scale. A zero means "not known".
+
+    `x`, `y` and `z` are the cells' edges in cm, or the outer two of equal cells. `bands` are edges
+    in keV, or in group numbers; by default each group is a band. The outermost cells and bands
+    also serve all that lies beyond them.
+
+    `flight` and `collision` [x, y, z, band, 96] are optional factors on the values by direction,
+    for a particle in flight and for one that enters a collision.
+    """
+
+    values: Annotated[np.ndarray, BeforeValidator(lambda value: amounts(value, (3, 4)))]
+    x: Edges
+    y: Edges
+    z: Edges
+    bands: Edges | None = None
+    flight: Factors | None = None
+    collision: Factors | None = None
+
+    @classmethod
+    def load(cls, path: PathLike) -> "ImportanceMap":
+        """The map in a file that `save` wrote."""
+        arrays = read_importance(path)
+        try:
+            return cls(**arrays)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def save(self, path: PathLike) -> None:
+        """Write the map as a NumPy .npz archive."""
+        write_importance(path, self.given())
+
+    def plot(self, band: int | None = None) -> "Figure":
+        """The profile by band of a slab's map, or else one band's greatest value along each axis.
+
+        Without a `band` it is the greatest over bands too.
+        """
+        from gpumc._importance.plot import plot_importance
+
+        if band is not None and band not in range(self._by_band.shape[3]):
+            raise InputError(f"band must be from 0 to {self._by_band.shape[3] - 1}, got {band!r}")
+        return plot_importance(self, band)
+
+    @property
+    def _edges(self) -> list[np.ndarray]:
+        return [self.x, self.y, self.z]
+
+    @property
+    def _by_band(self) -> np.ndarray:
+        return self.values.reshape(*self.values.shape[:3], -1)
+
+    def _check(self) -> None:
+        shape = self._by_band.shape
+        if not self.values.any():
+            raise KeyedError("values", "is zero everywhere")
+        if self.values.size > _MOST_ENTRIES or max(shape[:3]) > _MOST_CELLS_ALONG:
+            raise KeyedError(
+                "values",
+                f"has shape {self.values.shape}; the limits are {_MOST_ENTRIES:,} values, and "
+                f"{_MOST_CELLS_ALONG:,} along an axis",
+            )
+        for key, edges, count in zip("xyz", self._edges, shape, strict=False):
+            if len(edges) == 2:
+                even = np.linspace(edges[0], edges[1], count + 1)
+                even.flags.writeable = False
+                self._settle(**{key: even})
+            elif len(edges) != count + 1:
+                raise KeyedError(key, f"needs {count + 1} edges for {count} cells, or the outer 2")
+        if self.bands is not None and len(self.bands) != shape[3] + 1:
+            raise KeyedError("bands", f"needs {shape[3] + 1} edges for {shape[3]} band(s)")
+        if (self.flight is None) != (self.collision is None):
+            raise InputError("give both flight and collision, or neither")
+        for key in "flight", "collision":
+            if (array := getattr(self, key)) is not None and array.shape != (*shape, DIRECTION_BINS):
+                raise KeyedError(key, f"must have shape {(*shape, DIRECTION_BINS)}")
+
+    def _require_physics(self, groups: int) -> None:
+        count, key = self._by_band.shape[3], "bias.importance.bands"
+        if self.bands is None and count not in (1, groups):
+            raise KeyedError(key, f"is required, to say which energies the {count} bands hold")
+        if self.bands is not None and groups and (self.bands[0], self.bands[-1]) != (0, groups):
+            raise KeyedError(key, f"must run from 0 to the number of groups, {groups}")
+
+    def _band_of(self, energies: np.ndarray) -> np.ndarray:
+        """From keV, or from groups."""
+        if self.bands is None:
+            return np.minimum(energies, self._by_band.shape[3] - 1).astype(int)
+        return np.searchsorted(self.bands[1:-1], energies, side="right")
+
+
+def as_importance_map(value: Any) -> Any:
+    return ImportanceMap.load(value) if is_path(value) else value
