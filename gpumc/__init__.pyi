@@ -38,6 +38,7 @@ from ._model.tally import Plane as Plane
 from ._model.tally import Points as Points
 from ._model.tally import Regions as Regions
 from ._model.tally import Tally as Tally
+from ._result.diagnostics import Diagnostics as Diagnostics
 from ._result.result import Result as Result
 from ._result.tally_result import TallyResult as TallyResult
 from ._run.merge import merge as merge

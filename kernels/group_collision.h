@@ -5,6 +5,7 @@
 
 #include "group_angles.h"
 #include "point_detector.h"
+#include "steered_direction.h"
 
 namespace gpumc {
 
@@ -66,6 +67,10 @@ GPUMC_INLINE void collide_in_group(const Scene& scene, Particle& particle, Mask 
       return Aim{select(p1, p1_density(g, turn), henyey_greenstein_density(g, turn)), 0.0f};
     };
     score_points<V>(scene, particle, aim, true, leaves, sink);
+    if constexpr (V::biased) {  // the map's directions suit a peaked law less
+      const auto density_of = [&](Vec3 toward) { return aim(toward).per_steradian; };
+      steer_direction(scene, kSteeredShare * (1.0f - abs(g)), density_of, particle, leaves);
+    }
   }
 }
 

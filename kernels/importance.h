@@ -28,13 +28,19 @@ GPUMC_INLINE Int direction_bin(Vec3 direction) {
          select(first > limit, 2, 0) + select(second > limit, 1, 0);
 }
 
-GPUMC_INLINE Worth worth_of(const Importance& map, const Particle& particle, Mask mask) {
+struct MapPlace {
+  Int entry;        // its cell and band
+  Vec3 off_centre;  // in cells
+};
+
+// A particle on a face belongs to the cell toward `heading`.
+GPUMC_INLINE MapPlace locate(const Importance& map, const Particle& particle, Vec3 heading, Mask mask) {
   Int entry = 0;
   Vec3 off_centre{};
   for (int axis = 0; axis < 3; ++axis) {
     if (map.shape[axis] == 1) continue;
     const Real step =
-        cell_ahead(particle.position[axis] * map.steps_per_voxel[axis], particle.direction[axis]);
+        cell_ahead(particle.position[axis] * map.steps_per_voxel[axis], heading[axis]);
     const Int index = Int(clamp(step + map.step_offset[axis], map.first_step[axis],
                                 map.last_step[axis]));
     const Real place = gather(map.places, index, mask);
@@ -44,6 +50,11 @@ GPUMC_INLINE Worth worth_of(const Importance& map, const Particle& particle, Mas
   if (map.band_count > 1) {
     entry = entry * map.band_count + gather(map.bands, particle.row >> 16, mask);
   }
+  return {entry, off_centre};
+}
+
+GPUMC_INLINE Worth worth_of(const Importance& map, const Particle& particle, Mask mask) {
+  const auto [entry, off_centre] = locate(map, particle, particle.direction, mask);
   const Pair<Real> low = gather_pair(map.cells, entry << 2, mask);
   const Pair<Real> high = gather_pair(map.cells + 2, entry << 2, mask);
   const Real mean = low.first + dot(off_centre, {{low.second, high.first, high.second}});

@@ -79,6 +79,7 @@ struct Source {
   const unsigned* direction_aliases;
   int direction_shape[2];
   float weight;  // of choosing this source
+  int is_steered;  // isotropic, and to take its directions from the importance map
   int cell_count;
   int energy_count;
   int is_point;
@@ -173,6 +174,8 @@ constexpr float kNearAxis = 0.3f;  // the tangent that bounds the narrow bins of
 struct Importance {
   const float* cells;         // [cell][band]: the logarithm, and its rise along x, y, z; or null
   const float* by_direction;  // [cell][band][direction bin]: terms of ln χ* and ln ψ*; or null
+  const unsigned* direction_aliases;  // [cell][band][direction bin], to emit by; or null
+  const float* direction_chances;
   const float* places;        // [step]: the cell along the axis, plus the way across it
   const int* bands;           // [row]
   int shape[3];

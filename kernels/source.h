@@ -4,6 +4,7 @@
 
 #include "point_detector.h"
 #include "source_bias.h"
+#include "steered_direction.h"
 
 namespace gpumc {
 
@@ -125,7 +126,12 @@ GPUMC_INLINE void emit_from(const Scene& scene, const Source& source, const Draw
     score_points<V>(scene, particle, aim, !source.is_point, mask, sink);
   }
   // Last, since the score at a point does not depend on the direction drawn.
-  if constexpr (V::biased) set(particle.weight, particle.weight * direction_weight, mask);
+  if constexpr (V::biased) {
+    set(particle.weight, particle.weight * direction_weight, mask);
+    if (source.is_steered) {
+      steer_direction(scene, kSteeredShare, [](Vec3) { return Real(0.25f / kPi); }, particle, mask);
+    }
+  }
 }
 
 // The primary of each history, ready to fly, or dead if it misses the world.

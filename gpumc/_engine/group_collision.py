@@ -6,6 +6,7 @@ from gpumc._engine import group_angles
 from gpumc._engine.particle import Event, Particles, ScatterClass, Sink
 from gpumc._engine.point_detector import score_points
 from gpumc._engine.random import choose, spare_uniform, uniform
+from gpumc._engine.steered_direction import STEERED_SHARE, steer_direction
 from gpumc._engine.tally import score_collision
 from gpumc._engine.vec3 import deflect, indices, versine_between, where
 from gpumc._scene.structs import Counter, Scene, Trigger
@@ -61,3 +62,6 @@ def collide_in_groups(scene: Scene, particles: Particles, sink: Sink) -> None:
         ), None
 
     score_points(scene, particles, aim, True, leaves, sink)
+    if scene.importance.direction_aliases is not None:
+        everyone, steered = xp.arange(len(particles)), STEERED_SHARE * (1 - abs(g))
+        steer_direction(scene, steered, lambda to: aim(to, everyone)[0], particles, leaves)

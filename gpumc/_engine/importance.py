@@ -27,13 +27,14 @@ def direction_bin(direction: Array) -> Array:
     return 12 * octant + ~along_x * (8 - 4 * along_y) + 2 * (first > limit) + (second > limit)
 
 
-def worth_of(table: Importance, particles: Particles) -> Worth:
-    xp, position, direction = particles.xp, particles.position, particles.direction
+def locate(table: Importance, particles: Particles, heading: Array) -> tuple[Array, dict[int, Array]]:
+    """The cell and band, and by axis the way from the cell's centre."""
+    xp, position = particles.xp, particles.position
     entry = xp.zeros(len(particles), np.int32)
     off_centre = {}
     for axis, count in enumerate(table.shape):
         if count > 1:
-            step = cell_ahead(position[axis] * table.steps_per_voxel[axis], direction[axis])
+            step = cell_ahead(position[axis] * table.steps_per_voxel[axis], heading[axis])
             step = clamp(
                 step + table.step_offset[axis], table.first_step[axis], table.last_step[axis]
             )
@@ -42,9 +43,14 @@ def worth_of(table: Importance, particles: Particles) -> Worth:
             off_centre[axis] = place - xp.floor(place) - 0.5
     if table.band_count > 1:
         entry = entry * table.band_count + table.bands.take(particles.row >> 16)
+    return entry, off_centre
+
+
+def worth_of(table: Importance, particles: Particles) -> Worth:
+    entry, off_centre = locate(table, particles, particles.direction)
     mean = table.cells.take(4 * entry)
     mean += sum(part * table.cells.take(4 * entry + 1 + axis) for axis, part in off_centre.items())
     if table.by_direction is None:
         return Worth(mean, mean)
-    index = 2 * (entry * DIRECTION_BINS + direction_bin(direction))
+    index = 2 * (entry * DIRECTION_BINS + direction_bin(particles.direction))
     return Worth(mean + table.by_direction.take(index), mean + table.by_direction.take(index + 1))

@@ -11,6 +11,7 @@ from gpumc._engine.point_detector import score_points
 from gpumc._engine.random import choose, choose_finely, uniform
 from gpumc._engine.rows import find_row
 from gpumc._engine.source_bias import direction_numbers, weigh_choice
+from gpumc._engine.steered_direction import STEERED_SHARE, steer_direction
 from gpumc._engine.vec3 import FAR, column, cos_sin_of_turns, deflect, dot, indices, versine_between
 from gpumc._philox import Words
 from gpumc._scene.structs import Counter, DirectionLaw, Job, Scene, Source
@@ -120,6 +121,9 @@ def _emit_from(scene: Scene, source: Source, draw: Words, particles: Particles, 
 
     score_points(scene, particles, aim, not source.is_point, particles.awaits(Event.FLY), sink)
     particles.weight *= direction_weight
+    if source.is_steered:
+        born = particles.awaits(Event.FLY)
+        steer_direction(scene, STEERED_SHARE, lambda _: 0.25 / np.pi, particles, born)
 
 
 def emit(scene: Scene, histories: Array, sink: Sink) -> Particles:

@@ -8,13 +8,14 @@ import numpy as np
 
 from gpumc._errors import InputError
 from gpumc._io.files import PathLike, existing_file, reading
+from gpumc._io.output import atomic_write
 from gpumc._limits import require_memory
 
 _VERSION_KEY, _VERSION = "gpumc_importance_format", 1
 
 
 def write_importance(path: PathLike, arrays: Mapping[str, Any]) -> None:
-    with replacing(path) as temporary, temporary.open("wb") as file:
+    with atomic_write(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, **{_VERSION_KEY: _VERSION, **arrays})
 
 

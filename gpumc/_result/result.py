@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from gpumc._model.base import nearest
 from gpumc._model.problem import Problem
+from gpumc._result.diagnostics import Diagnostics, diagnose
 from gpumc._result.provenance import HistoryRange, Provenance
 from gpumc._result.tally_result import TallyResult
 from gpumc._run.record import Record
@@ -109,7 +110,13 @@ class Result(Mapping[str, TallyResult]):
     def counters(self) -> dict[str, int]:
         failures = Counter.OVERFLOWS, Counter.BOUND_VIOLATIONS  # a result has none
         counts = self._record.counters
-        return {kind.name.lower(): int(counts[kind]) for kind in Counter if kind not in failures}
+        shown = (kind for kind in Counter if kind not in failures and kind <= Counter.SPLITS)
+        return {kind.name.lower(): int(counts[kind]) for kind in shown}
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Null collisions, weights, and whether the tallies have converged."""
+        return diagnose(self.problem, self._record)
 
     def __getitem__(self, name: str) -> TallyResult:
         if name not in self.problem.tallies:

@@ -2,6 +2,8 @@
 
 import math
 
+from gpumc._model.problem import Problem
+from gpumc._result.diagnostics import diagnose, is_biased
 from gpumc._result.provenance import Provenance
 from gpumc._run.precision import Gauge
 from gpumc._run.record import Record
@@ -9,6 +11,7 @@ from gpumc._scene.structs import Counter
 
 _FEWEST_BATCHES = 5
 _UNMET = "the precision goal is not met"
+_UNCONVERGED = "the biased run has not converged"
 
 
 def record_cautions(record: Record) -> list[str]:
@@ -26,6 +29,12 @@ def record_cautions(record: Record) -> list[str]:
             "nearly every source particle misses the geometry: check positions (cm) and aim"
         )
     return cautions
+
+
+def bias_cautions(problem: Problem, record: Record) -> list[str]:
+    if not is_biased(problem) or not (problems := diagnose(problem, record).problems):
+        return []
+    return [f"{_UNCONVERGED}, so its errors may be too small: {'; '.join(problems)}"]
 
 
 def goal_cautions(gauge: Gauge, rel_error: float, record: Record) -> list[str]:
@@ -48,7 +57,7 @@ def lasting_cautions(provenance: Provenance, record: Record) -> tuple[str, ...]:
     """Those that still hold once more histories are added."""
     passing = record_cautions(record)
     return tuple(
-        text for text in provenance.warnings if text not in passing and not text.startswith(_UNMET)
+        text for text in provenance.warnings if text not in passing and not text.startswith((_UNMET, _UNCONVERGED))
     )
 
 

@@ -16,7 +16,7 @@ from gpumc._limits import require_memory
 from gpumc._model.document import fingerprint
 from gpumc._model.problem import Problem
 from gpumc._result.provenance import Provenance, listing, pooled
-from gpumc._run.cautions import goal_cautions, record_cautions, version_cautions
+from gpumc._run.cautions import bias_cautions, goal_cautions, record_cautions, version_cautions
 from gpumc._run.checkpoint import Checkpointer
 from gpumc._run.crew import Crew, OneDevice
 from gpumc._run.driver import Driver
@@ -86,6 +86,7 @@ def conduct(request: Request, team: Team) -> Outcome | None:
             if len(record.batch_histories) < 2:
                 return Outcome(None, provenance, interrupts.signal)
             cautions = record_cautions(record) + version_cautions(provenance)
+            cautions += bias_cautions(request.problem, record)
             if gauge and driver.rel_error is not None:
                 cautions += goal_cautions(gauge, driver.rel_error, record)
             _warn(cautions)

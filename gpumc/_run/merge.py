@@ -13,7 +13,7 @@ from gpumc._io.result_file import load_result
 from gpumc._model.document import fingerprint
 from gpumc._result.provenance import Provenance, first_overlap, pooled
 from gpumc._result.result import Result
-from gpumc._run.cautions import lasting_cautions, record_cautions, version_cautions
+from gpumc._run.cautions import bias_cautions, lasting_cautions, record_cautions, version_cautions
 
 
 def merge(results: Iterable[Result | PathLike]) -> Result:
@@ -42,7 +42,7 @@ def merge(results: Iterable[Result | PathLike]) -> Result:
         raise InputError("there are no results to merge")
 
     provenance = pooled([part for _, part in parts], "merge")
-    cautions = record_cautions(record) + version_cautions(provenance)
+    cautions = record_cautions(record) + bias_cautions(problem, record) + version_cautions(provenance)
     for message in cautions:
         warnings.warn(message, GpumcWarning, stacklevel=2)
     return Result(problem, record, provenance.with_warnings(cautions))

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gpumc._importance.automatic import Setting, importance_for
+from gpumc._importance.automatic import Setting, T, importance_for
 from gpumc._importance.ceiling import ceiling_of
+from gpumc._importance.directions import ordinates
 from gpumc._importance.field import Field
 from gpumc._importance.source_survey import preferences, survey
 from gpumc._model.base import KeyedError
 from gpumc._model.bias import Bias, SourceBias
 from gpumc._model.importance_map import ImportanceMap
+from gpumc._model.problem import Problem
+from gpumc._scene.choices import alias_entries
 from gpumc._scene.source_bias import biased_choice, biased_source
 from gpumc._scene.structs import Importance, Scene
 
@@ -39,10 +42,11 @@ def with_importance(setting: Setting, bias: Bias) -> tuple[Scene, list[str]]:
                 field = Field.of(importance, ceiling + at_source)
                 suggested = _survey_sources(setting, importance, field)[1]
                 warnings.append(_LOWERED)
-        table = _table(setting, importance, field, at_source, bias.window)
+        table = _table(setting, importance, field, at_source - np.log(T("BOOST",1)), T("WIN",bias.window))
         scene = dataclasses.replace(scene, importance=table)
-        source_biases = source_biases or suggested
-    return dataclasses.replace(scene, **_sources(setting, source_biases or ())), warnings
+        if source_biases is None:
+            scene, source_biases = _steer_sources(scene, setting.problem, suggested)
+    return dataclasses.replace(scene, **_sources(scene, setting.problem, source_biases or ())), warnings
 
 
 def _survey_sources(
@@ -63,13 +67,29 @@ def _survey_sources(
     return float(logs.max() + np.log(worth @ strengths / strengths.sum())), biases
 
 
-def _sources(setting: Setting, biases: Sequence[SourceBias]) -> dict[str, Any]:
-    sources = setting.problem.sources
+def _steer_sources(
+    scene: Scene, problem: Problem, biases: Sequence[SourceBias]
+) -> tuple[Scene, tuple[SourceBias, ...]]:
+    """An isotropic source within the world takes its directions from the map, place by place."""
+    lower, upper = problem.geometry._world
+    tables, remaining = [], []
+    for source, table, bias in zip(problem.sources, scene.sources, biases, strict=True):
+        low, high = source._box()
+        if scene.importance.direction_aliases is not None and table.spread == 2:
+            if (low >= lower).all() and (high <= upper).all():
+                table, bias = dataclasses.replace(table, is_steered=1), bias.replace(direction=None)
+        tables.append(table)
+        remaining.append(bias)
+    return dataclasses.replace(scene, sources=tuple(tables)), tuple(remaining)
+
+
+def _sources(scene: Scene, problem: Problem, biases: Sequence[SourceBias]) -> dict[str, Any]:
+    sources = problem.sources
     strengths = np.array([source.strength for source in sources])
     factors = np.array([bias.strength for bias in biases])
     aliases, weights = biased_choice(strengths, factors, "bias.sources")
     tables = []
-    for number, parts in enumerate(zip(setting.scene.sources, sources, biases, weights, strict=True)):
+    for number, parts in enumerate(zip(scene.sources, sources, biases, weights, strict=True)):
         try:
             tables.append(biased_source(*parts))
         except KeyedError as error:
@@ -98,7 +118,14 @@ def _table(
     ends = np.cumsum([len(along) for along in places])
     starts = np.append(0, ends[:-1])
     rows = np.arange(problem.groups) if problem.groups else physics.photons.nodes
+    aliases = chances = None
+    if field.by_direction is not None and problem.groups:
+        chances = np.exp(field.by_direction[..., 0], dtype=float) * ordinates().shares
+        chances /= chances.sum(axis=-1, keepdims=True)
+        aliases = alias_entries(chances)
     return Importance(
+        direction_aliases=aliases,
+        direction_chances=chances,
         cells=np.stack([field.logs - at_source, *field.rises], axis=-1),
         by_direction=field.by_direction,
         places=np.concatenate(places),

@@ -152,6 +152,7 @@ class Source:
     direction_aliases: Words = None
     direction_shape: Annotated[tuple[int, ...], (np.int32, 2)] = (1, 1)
     weight: Float = 1.0
+    is_steered: Int = 0
     cell_count: Int = 1
     energy_count: Int
     is_point: Int = 0
@@ -226,6 +227,8 @@ class Biasing:
 class Importance:
     cells: Floats = None
     by_direction: Floats = None
+    direction_aliases: Words = None
+    direction_chances: Floats = None
     places: Floats = None
     bands: Ints = None
     shape: Int3 = (1, 1, 1)

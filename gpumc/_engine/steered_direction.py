@@ -1,0 +1,59 @@
+"""Directions of emission drawn from the importance map, mixed with those of the true law."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpumc._engine.importance import direction_bin, locate
+from gpumc._engine.particle import Particles
+from gpumc._engine.random import choose, uniform
+from gpumc._engine.vec3 import column, where
+from gpumc._scene.structs import DIRECTION_BINS, NEAR_AXIS, Scene
+from gpumc._xp import Array, namespace_of
+
+STEERED_SHARE = 0.9
+
+
+def _direction_in_bin(bins: Array, u: Array, v: Array) -> Array:
+    xp = namespace_of(u)
+    octant, place = bins // 12, bins % 12
+    first, second = (
+        where(place & bit != 0, NEAR_AXIS + (1 - NEAR_AXIS) * way, NEAR_AXIS * way)
+        for bit, way in ((2, u), (1, v))
+    )
+    one = xp.ones_like(u)
+    on_cube = where(
+        place < 4,
+        xp.stack([one, first, second]),
+        where(place < 8, xp.stack([second, one, first]), xp.stack([first, second, one])),
+    )
+    scale = 1 / xp.sqrt(1 + first * first + second * second)
+    return on_cube * where(octant & column(xp, (4, 2, 1), np.int32) != 0, -scale, scale)
+
+
+def steer_direction(
+    scene: Scene,
+    share: Array,
+    density_of: Callable[[Array], Array],
+    particles: Particles,
+    mask: Array,
+) -> None:
+    table, xp = scene.importance, particles.xp
+    if table.direction_aliases is None:
+        return
+    mask = mask & (share > 0)
+    draw = particles.next_draw(scene.job)
+    particles.step -= ~mask
+    first = locate(table, particles, xp.zeros_like(particles.direction))[0] * DIRECTION_BINS
+    steered = mask & (uniform(draw[0]) < share)
+    drawn = choose(table.direction_aliases, first, DIRECTION_BINS, draw[1])
+    in_bin = _direction_in_bin(drawn, uniform(draw[2]), uniform(draw[3]))
+    particles.direction = to = where(steered, in_bin, particles.direction)
+
+    bins = where(steered, drawn, direction_bin(to))
+    cosine = abs(to).max(axis=0)
+    sides = where(bins & 2 != 0, 1 - NEAR_AXIS, NEAR_AXIS)
+    sides *= where(bins & 1 != 0, 1 - NEAR_AXIS, NEAR_AXIS)
+    by_map = table.direction_chances.take(first + bins) / (sides * cosine * cosine * cosine)
+    by_law = density_of(to)
+    particles.weight *= where(mask, by_law / (share * by_map + (1 - share) * by_law), 1)

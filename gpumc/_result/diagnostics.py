@@ -1,0 +1,117 @@
+"""Signs of whether biasing helps, and whether its result can be believed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpumc._model.problem import Problem
+from gpumc._model.tally import Points
+from gpumc._run.record import Record
+from gpumc._scene.structs import WEIGHT_EDGES, Counter
+from gpumc.statistics import Convergence, check_convergence
+
+_MOST_UNRELIABLE = 0.25  # of the target's bins that have scored
+_SPREAD_TAIL = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """Weights are those of particles as they enter real collisions."""
+
+    is_biased: bool
+    null_per_real: float  # null collisions per real one
+    negative_share: float  # of the weights
+    weight_edges: np.ndarray
+    weight_shares: np.ndarray  # of |weight|, between those edges
+    convergence: dict[str, Convergence]  # by tally, of the sum of its scores
+    problems: tuple[str, ...]  # of the target, or of every tally if there is none
+
+    @property
+    def converged(self) -> bool:
+        """No check failed. That cannot prove that every path that matters was sampled."""
+        return not self.problems
+
+    @property
+    def weight_spread(self) -> tuple[float, float]:
+        """Two of `weight_edges`, which leave out at most 1 % of the weights on each side."""
+        if not self.weight_shares.any():
+            return math.nan, math.nan
+        ends = np.searchsorted(np.cumsum(self.weight_shares), [_SPREAD_TAIL, 1 - _SPREAD_TAIL])
+        return float(self.weight_edges[ends[0]]), float(self.weight_edges[ends[1] + 1])
+
+    def __str__(self) -> str:
+        low, high = self.weight_spread
+        lines = [
+            "converged" if self.converged else "not converged: " + "; ".join(self.problems),
+            f"{self.null_per_real:.3g} null collisions per real one; weights from {low:g} to "
+            f"{high:g}, {self.negative_share:.1%} negative",
+        ]
+        lines += [
+            f"{name}: variance of the variance {checks.variance_of_variance:.2g}, "
+            f"figure of merit {checks.fom_ratio:.2f} times its value halfway"
+            for name, checks in self.convergence.items()
+        ]
+        return "\n".join(lines)
+
+
+def diagnose(problem: Problem, record: Record) -> Diagnostics:
+    counts = record.counters
+    real = int(counts[Counter.COLLISIONS])
+    by_weight = counts[Counter.WEIGHT_BIN_0 :][: len(WEIGHT_EDGES) - 1].astype(float)
+    # The analog kernels do not count weights, which are all one.
+    by_weight[np.searchsorted(WEIGHT_EDGES, 1) - 1] += real - by_weight.sum()
+    convergence = {
+        name: check_convergence(
+            np.array(tally.totals),
+            record.batch_histories,
+            record.batch_seconds,
+            reliable_below=_reliable_below(problem, name),
+        )
+        for name, tally in record.tallies.items()
+        if len(tally.totals) > 1
+    }
+    target = problem.bias.target if problem.bias else None
+    problems = [
+        f"tally {name!r}: {', '.join(found)}"
+        for name in ([target] if target else problem.tallies)
+        if (found := _problems_of(name, problem, record, convergence.get(name)))
+    ]
+    return Diagnostics(
+        is_biased=is_biased(problem),
+        null_per_real=int(counts[Counter.NULL_COLLISIONS]) / real if real else math.nan,
+        negative_share=int(counts[Counter.NEGATIVE_COLLISIONS]) / max(real, 1),
+        weight_edges=np.array(WEIGHT_EDGES),
+        weight_shares=by_weight / max(real, 1),
+        convergence=convergence,
+        problems=tuple(problems),
+    )
+
+
+def is_biased(problem: Problem) -> bool:
+    """Whether the bias asks for more than another way to track the analog game."""
+    given = problem.bias.given() if problem.bias else {}
+    if given.get("oversampling", 1) >= 1:
+        given.pop("oversampling", None)
+    asked = {key for key, value in given.items() if value not in (False, "analog", "absolute")}
+    return bool(asked - {"tracking", "majorant"})
+
+
+def _reliable_below(problem: Problem, name: str) -> float:
+    return 0.05 if isinstance(problem.tallies[name].over, Points) else 0.1
+
+
+def _problems_of(
+    name: str, problem: Problem, record: Record, checks: Convergence | None
+) -> tuple[str, ...]:
+    if checks is None:
+        return ("one batch is too few to judge",)
+    if not checks.passed or not (problem.bias and problem.bias.target == name):
+        return checks.problems
+    # The sum over a mesh is ruled by its easiest bins, but a target's bins are all wanted.
+    state, limit = record.tallies[name].batches, _reliable_below(problem, name)
+    scored = np.count_nonzero(state.mean)
+    noisy = np.count_nonzero(state.m2 > (limit * state.mean) ** 2 * state.histories * (state.batches - 1))
+    if noisy > _MOST_UNRELIABLE * scored:
+        return (f"{noisy:,} of {scored:,} bins that scored have a relative error above {limit:.0%}",)
+    return ()
