@@ -46,7 +46,8 @@ GPUMC_INLINE Flight plan_flight(const Scene& scene, const Particle& particle, co
     }
     if (is_voxelwise(scene.biasing) || mapped) {
       const Int voxel = voxel_in(grid, flight.box, particle.position, particle.direction);
-      const Site site = site_at<V>(grid, voxel, particle.position, mask);
+      const Word word = word_in_region(grid, region.line, voxel, mask);
+      const Site site = site_of<V>(grid, word, voxel, particle.position, mask);
       here = total_at<V>(scene, site, particle.row, mask);
     }
     flight.law = biased_law(scene, particle, majorant, here);

@@ -34,15 +34,16 @@ struct MapPlace {
 };
 
 // A particle on a face belongs to the cell toward `heading`.
-GPUMC_INLINE MapPlace locate(const Importance& map, const Particle& particle, Vec3 heading, Mask mask) {
+GPUMC_INLINE MapPlace locate(const Importance& map, const Particle& particle, Vec3 heading,
+                             Mask mask) {
   Int entry = 0;
   Vec3 off_centre{};
   for (int axis = 0; axis < 3; ++axis) {
     if (map.shape[axis] == 1) continue;
     const Real step =
         cell_ahead(particle.position[axis] * map.steps_per_voxel[axis], heading[axis]);
-    const Int index = Int(clamp(step + map.step_offset[axis], map.first_step[axis],
-                                map.last_step[axis]));
+    const Int index =
+        Int(clamp(step + map.step_offset[axis], map.first_step[axis], map.last_step[axis]));
     const Real place = gather(map.places, index, mask);
     entry = entry * map.shape[axis] + Int(place);
     off_centre[axis] = place - floor(place) - 0.5f;

@@ -78,7 +78,7 @@ struct Source {
   const float* direction_weights;
   const unsigned* direction_aliases;
   int direction_shape[2];
-  float weight;  // of choosing this source
+  float weight;    // of choosing this source
   int is_steered;  // isotropic, and to take its directions from the importance map
   int cell_count;
   int energy_count;
@@ -176,8 +176,8 @@ struct Importance {
   const float* by_direction;  // [cell][band][direction bin]: terms of ln χ* and ln ψ*; or null
   const unsigned* direction_aliases;  // [cell][band][direction bin], to emit by; or null
   const float* direction_chances;
-  const float* places;        // [step]: the cell along the axis, plus the way across it
-  const int* bands;           // [row]
+  const float* places;  // [step]: the cell along the axis, plus the way across it
+  const int* bands;     // [row]
   int shape[3];
   int band_count;
   float steps_per_voxel[3];

@@ -115,7 +115,8 @@ GPUMC_INLINE void emit_from(const Scene& scene, const Source& source, const Draw
   }
   const Origin origin = sample_origin<V>(scene, source, particle, mask);
   Real direction_weight = 1.0f;
-  const Vec3 direction = sample_direction<V>(scene.job, source, origin, particle, direction_weight, mask);
+  const Vec3 direction =
+      sample_direction<V>(scene.job, source, origin, particle, direction_weight, mask);
   set(particle.position, origin.position, mask);
   set(particle.direction, turn_about_z(direction, origin.angle.first, origin.angle.second), mask);
   if constexpr (V::general) {

@@ -15,9 +15,9 @@ GPUMC_INLINE Vec3 direction_in_bin(Int bin, Real u, Real v) {
   };
   const Real first = tangent((place & 2) != 0, u), second = tangent((place & 1) != 0, v);
   const Real scale = 1.0f / sqrt(1.0f + first * first + second * second);
-  const Vec3 on_cube = select(place < 4, Vec3{{1.0f, first, second}},
-                              select(place < 8, Vec3{{second, 1.0f, first}},
-                                     Vec3{{first, second, 1.0f}}));
+  const Vec3 on_cube =
+      select(place < 4, Vec3{{1.0f, first, second}},
+             select(place < 8, Vec3{{second, 1.0f, first}}, Vec3{{first, second, 1.0f}}));
   Vec3 direction;
   for (int axis = 0; axis < 3; ++axis) {
     direction[axis] = on_cube[axis] * select((octant & (4 >> axis)) != 0, -scale, scale);
@@ -49,7 +49,8 @@ GPUMC_INLINE void steer_direction(const Scene& scene, Real share, Density densit
   const Real by_map =
       gather(map.direction_chances, first + bin, mask) / (sides * cosine * cosine * cosine);
   const Real by_law = density_of(to);
-  set(particle.weight, particle.weight * (by_law / (share * by_map + (1.0f - share) * by_law)), mask);
+  set(particle.weight, particle.weight * (by_law / (share * by_map + (1.0f - share) * by_law)),
+      mask);
 }
 
 }  // namespace gpumc

@@ -66,9 +66,10 @@ GPUMC_INLINE Real steered_shift(const Worth& worth, Real here) {
   return here * (1.0f - clamp(exp(collision - flight), kLeastStretch, kMostStretch));
 }
 
-// Flights are cut after this length, to read the map again before it has changed much.
+// Flights are cut after this length, to read the map again before it has changed much. One that
+// starts in a gap must not jump the matter beyond it unsplit.
 GPUMC_INLINE Real longest_flight(const FlightLaw& law, Real here) {
-  return 1.0f / max(max(abs(law.shift), 0.5f * here), 1.0f / kFar);
+  return 1.0f / max(max(abs(law.shift), law.nominal - 0.5f * here), 1.0f / kFar);
 }
 
 // The histogram of |weight| at real collisions. Its edges mirror WEIGHT_EDGES in structs.py.

@@ -27,7 +27,9 @@ def direction_bin(direction: Array) -> Array:
     return 12 * octant + ~along_x * (8 - 4 * along_y) + 2 * (first > limit) + (second > limit)
 
 
-def locate(table: Importance, particles: Particles, heading: Array) -> tuple[Array, dict[int, Array]]:
+def locate(
+    table: Importance, particles: Particles, heading: Array
+) -> tuple[Array, dict[int, Array]]:
     """The cell and band, and by axis the way from the cell's centre."""
     xp, position = particles.xp, particles.position
     entry = xp.zeros(len(particles), np.int32)

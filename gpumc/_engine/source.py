@@ -51,7 +51,9 @@ def _sample_origin(scene: Scene, source: Source, particles: Particles) -> _Origi
     return _Origin(position + arm * per_cm, angle=angle)
 
 
-def _sample_field(job: Job, source: Source, off_centre: Array, particles: Particles) -> tuple[Array, Array]:
+def _sample_field(
+    job: Job, source: Source, off_centre: Array, particles: Particles
+) -> tuple[Array, Array]:
     xp = particles.xp
     axis, across, up = (column(xp, part) for part in (source.axis, source.across, source.up))
     direction = xp.empty((3, len(particles)), np.float32)
@@ -74,7 +76,9 @@ def _sample_field(job: Job, source: Source, off_centre: Array, particles: Partic
     return direction, weight
 
 
-def _sample_direction(job: Job, source: Source, origin: _Origin, particles: Particles) -> tuple[Array, Array]:
+def _sample_direction(
+    job: Job, source: Source, origin: _Origin, particles: Particles
+) -> tuple[Array, Array]:
     """The directions, and their weights."""
     if source.law == DirectionLaw.FIELD:
         return _sample_field(job, source, origin.off_centre, particles)

@@ -66,7 +66,7 @@ def steered_shift(worth: Worth, here: Array) -> Array:
 
 def longest_flight(law: FlightLaw, here: Array) -> Array:
     xp = namespace_of(here)
-    return 1 / xp.maximum(xp.maximum(abs(law.shift), 0.5 * here), 1 / FAR)
+    return 1 / xp.maximum(xp.maximum(abs(law.shift), law.nominal - 0.5 * here), 1 / FAR)
 
 
 def count_weights(weights: Array, sink: Sink) -> None:

@@ -22,12 +22,10 @@ from gpumc._scene.physics import Physics
 from gpumc._scene.structs import Scene
 from gpumc._scene.voxels import Voxels
 
-import os
-T = lambda k, d: float(os.environ.get(k, d))
-_MOST_UNKNOWNS = int(T("UNK", 16_000))  # cells × bands, which sets the cost
-_MOST_CELLS = int(T("CELLS", 4000))
-_LEAST_FACTOR = T("LF", 0.02)  # no direction is worth less than this of the mean
-_BLUR = T("BLUR", 0.15)  # the part of each direction's importance that is shared with its neighbours
+_MOST_UNKNOWNS = 16_000  # cells × bands, which sets the cost
+_MOST_CELLS = 4000
+_LEAST_FACTOR = 0.02  # no direction is worth less than this of the mean
+_BLUR = 0.15  # the part of each direction's importance that is shared with its neighbours
 _BLUR_ANGLES = 0.3, 0.7  # radians
 
 
@@ -89,10 +87,6 @@ def importance_for(setting: Setting, tally: Tally) -> ImportanceMap:
     flight = reversed_directions(solve(mesh, adjoint, reversed_directions(source)))
     by_collision = not (tally._by_track or isinstance(over, Faces | Plane))
     collided = adjoint.scattered(flight)
-    if p := T("RMS", 0):
-        m = scalar(flight).max(axis=1)[:, None, None].astype(float)
-        rms = np.sqrt(adjoint.scattered((flight / m) ** 2) * adjoint.rates.sum(axis=2)[..., None]) * m
-        collided = (collided.astype(float) ** (1 - p) * rms**p).astype("f4")
     if by_collision:
         collided += source
     straight_on = (densities @ bands.straight_on)[..., None].astype(np.float32)
@@ -100,14 +94,16 @@ def importance_for(setting: Setting, tally: Tally) -> ImportanceMap:
     if by_collision and tally.score in FIELD_SCORES and not isinstance(over, Points):
         straight_on += 1 / mesh.size  # a void has tentative collisions too
         total += 1 / mesh.size
-    collision = np.divide(collided + straight_on * flight, total, out=flight.copy(), where=total > 1e-12)
+    collision = np.divide(
+        collided + straight_on * flight, total, out=flight.copy(), where=total > 1e-12
+    )
     return _as_map(mesh, bands, flight, collision)
 
 
 def most_bands(problem: Problem, moving_axes: int) -> int:
     if problem.groups:
         return 48 if moving_axes <= 1 else 12
-    return 16 if moving_axes <= 1 else int(T("PB", 7))
+    return 16 if moving_axes <= 1 else 7
 
 
 def _discretise(

@@ -44,7 +44,9 @@ def _log_flights(setting: Setting, importance: ImportanceMap) -> np.ndarray:
     bands = bands_of(problem, physics, most_bands(problem, int(Mesh(planes, mirrors).moving.sum())))
     kept = thinned([len(along) - 1 for along in planes], min(_MOST_UNKNOWNS // len(bands), 4000))
     mesh = Mesh([along[index] for along, index in zip(planes, kept, strict=True)], mirrors)
-    medium = bands.medium.mixed(Pieces(geometry, voxels, mesh.edges).densities(mesh, len(physics.total)))
+    medium = bands.medium.mixed(
+        Pieces(geometry, voxels, mesh.edges).densities(mesh, len(physics.total))
+    )
     source = forward_source(sample_births(scene, geometry, world), mesh, bands)
     scale = PEAK / mesh.size / (source.max() or 1)
     flux = scalar(solve(mesh, medium, (source * scale).astype(np.float32))).astype(float) / scale
@@ -52,7 +54,10 @@ def _log_flights(setting: Setting, importance: ImportanceMap) -> np.ndarray:
 
     shape = importance._by_band.shape
     # The outermost cells of the map reach to the world's faces.
-    own = [np.concatenate([w[:1], e[1:-1].clip(*w), w[1:]]) for e, w in zip(importance._edges, world.T, strict=True)]
+    own = [
+        np.concatenate([w[:1], e[1:-1].clip(*w), w[1:]])
+        for e, w in zip(importance._edges, world.T, strict=True)
+    ]
     volumes = lattice([np.diff(along) for along in own]).prod(axis=0)
     rows = np.arange(problem.groups) if problem.groups else physics.photons.nodes
     shares = np.zeros((len(bands), shape[3]))

@@ -51,7 +51,9 @@ def _turn_tables() -> np.ndarray:
     turn = np.searchsorted(TURN_EDGES[1:-1], angle)
     owner = np.arange(DIRECTION_BINS).repeat(directions.shape[1])
     index = (turn * DIRECTION_BINS + owner[:, None]) * DIRECTION_BINS + owner
-    tables = np.bincount(index.ravel(), np.outer(shares, shares).ravel(), classes * DIRECTION_BINS**2)
+    tables = np.bincount(
+        index.ravel(), np.outer(shares, shares).ravel(), classes * DIRECTION_BINS**2
+    )
     tables = tables.reshape(classes, DIRECTION_BINS, DIRECTION_BINS)
     tables += 1e-12 * np.eye(DIRECTION_BINS)  # turns finer than the samples stay in their bin
     return tables / tables.sum(axis=-1, keepdims=True)

@@ -46,4 +46,6 @@ def forward_source(births: Births, mesh: Mesh, bands: Bands) -> np.ndarray:
     index = cells * len(bands) + bin_of(bands.edges, births.energies)
     index = index * len(shares) + direction_bin(births.directions)
     counts = np.bincount(index, minlength=mesh.count * len(bands) * len(shares))
-    return counts.reshape(mesh.count, len(bands), -1) / (_SAMPLES * mesh.volumes[:, None, None] * shares)
+    return counts.reshape(mesh.count, len(bands), -1) / (
+        _SAMPLES * mesh.volumes[:, None, None] * shares
+    )

@@ -40,7 +40,9 @@ def rebalanced(
         area = mesh.volumes[:, None] / width
         resistance = width / (2 * diffusion)
         damping = np.minimum(flux[low], flux[high]) / (resistance[low] + resistance[high])
-        for side, (start, end, flow) in enumerate([(high, low, currents.down), (low, high, currents.up)]):
+        for side, (start, end, flow) in enumerate(
+            [(high, low, currents.down), (low, high, currents.up)]
+        ):
             rate = area[start] * (flow[axis, start] + damping) / flux[start]
             blocks[unknowns[start], unknowns[start] % size] += rate
             if axis == longest:

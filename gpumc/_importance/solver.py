@@ -40,7 +40,9 @@ def solve(mesh: Mesh, medium: Medium, source: np.ndarray) -> np.ndarray:
         for number, chunk in enumerate(chunks)
     ]
     flux = np.zeros_like(source)
-    sweepers = [Sweeper(route, medium.total[:, chunk]) for chunk in chunks] if any(feeds_back) else []
+    sweepers = (
+        [Sweeper(route, medium.total[:, chunk]) for chunk in chunks] if any(feeds_back) else []
+    )
     first = 0
     for _ in range(_MOST_PASSES):
         before = scalar(flux)

@@ -95,7 +95,11 @@ def _places(
     if isinstance(orbit := source.position, Orbit):
         way = middles(np.linspace(0, 1, _ORBIT_PLACES + 1))
         angle = _orbit_angles(table)
-        arm = [orbit.radius * np.sin(angle), -orbit.radius * np.cos(angle), orbit.length * (way - 0.5)]
+        arm = [
+            orbit.radius * np.sin(angle),
+            -orbit.radius * np.cos(angle),
+            orbit.length * (way - 0.5),
+        ]
         return (), np.array(orbit.centre)[:, None] + arm, np.full(len(way), 1 / len(way))
     lower, upper = source._box()
     counts = [
@@ -105,7 +109,9 @@ def _places(
     if isinstance(source.position, ActivityMap):
         counts = np.minimum(counts, source.position.activity.shape).tolist()
     shape = tuple(len(planes) - 1 for planes in thinned(counts, most))
-    places = lattice([middles(np.linspace(a, b, n + 1)) for a, b, n in zip(lower, upper, shape, strict=True)])
+    places = lattice(
+        [middles(np.linspace(a, b, n + 1)) for a, b, n in zip(lower, upper, shape, strict=True)]
+    )
     chances = np.ones(places.shape[1])
     if isinstance(source.position, ActivityMap):
         activity = source.position.activity
@@ -132,10 +138,16 @@ def _directions(
         directions = deflect(axis, versine, v)[:, None].repeat(places.shape[1], axis=1)
         return directions, np.full(len(u), 1 / len(u))
     across = np.outer(table.across, table.field_half_width * (2 * u - 1))
-    rays = axis * table.field_distance + across + np.outer(table.up, table.field_half_height * (2 * v - 1))
+    rays = (
+        axis * table.field_distance
+        + across
+        + np.outer(table.up, table.field_half_height * (2 * v - 1))
+    )
     rays /= np.linalg.norm(rays, axis=0)
     chances = (axis * rays).sum(axis=0) ** 3
     angle = _orbit_angles(table) if isinstance(source.position, Orbit) else 0 * places[0]
     cosine, sine = np.cos(angle)[:, None], np.sin(angle)[:, None]
     x, y, z = rays
-    return np.array([cosine * x - sine * y, sine * x + cosine * y, z + 0 * sine]), chances / chances.sum()
+    return np.array(
+        [cosine * x - sine * y, sine * x + cosine * y, z + 0 * sine]
+    ), chances / chances.sum()

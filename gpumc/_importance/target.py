@@ -61,7 +61,9 @@ def outline_of(tally: Tally, geometry: Geometry) -> Outline:
         boxes, is_even = np.array([[over.lower, over.upper]]), max(over.shape) > 1
     else:
         boxes, is_even = world[None], True
-    reach = np.array([np.minimum(boxes.min((0, 1)), world[0]), np.maximum(boxes.max((0, 1)), world[1])])
+    reach = np.array(
+        [np.minimum(boxes.min((0, 1)), world[0]), np.maximum(boxes.max((0, 1)), world[1])]
+    )
     mirrors = np.isin(FACES, geometry.reflective).reshape(3, 2).T
     domain = np.where(mirrors, world, reach)
     marks = world[None] if isinstance(over, Points) else np.concatenate([world[None], boxes])
@@ -71,7 +73,9 @@ def outline_of(tally: Tally, geometry: Geometry) -> Outline:
 
 
 def needs_weighting(tally: Tally, geometry: Geometry) -> bool:
-    return any(axis.size > 1 for axis in axes_of(tally, geometry) if axis.name not in ("time", "scatter"))
+    return any(
+        axis.size > 1 for axis in axes_of(tally, geometry) if axis.name not in ("time", "scatter")
+    )
 
 
 def _skin_of(face: str, world: np.ndarray) -> np.ndarray:
@@ -152,7 +156,9 @@ def plane_detector(plane: Plane, response: np.ndarray, mesh: Mesh) -> Detector:
     ways = middles(np.linspace(-0.5, 0.5, _SURFACE_SAMPLES + 1))
     across, up = (bin_of(np.linspace(-0.5, 0.5, min(n, 16) + 1), ways) for n in plane.shape)
     bins = np.add.outer(across * 16, up).ravel()
-    keys, counts = np.unique(bins * mesh.count + mesh.cell_of(_on_plane(plane, ways)), return_counts=True)
+    keys, counts = np.unique(
+        bins * mesh.count + mesh.cell_of(_on_plane(plane, ways)), return_counts=True
+    )
     crossing = (ordinates().directions @ frame_about(plane.normal, plane.up)[0]).clip(0)
     return Detector(keys // mesh.count, keys % mesh.count, np.outer(counts, response), crossing)
 

@@ -27,7 +27,9 @@ def read_importance(path: PathLike) -> dict[str, np.ndarray]:
         with np.load(path, allow_pickle=False) as archive:
             arrays = dict(archive)
         if _VERSION_KEY not in arrays:
-            raise InputError(f"{path}: this is not an importance map; ImportanceMap.save writes one")
+            raise InputError(
+                f"{path}: this is not an importance map; ImportanceMap.save writes one"
+            )
         if (version := arrays.pop(_VERSION_KEY).item()) != _VERSION:
             raise InputError(
                 f"{path}: has format {version}, but this gpumc reads {_VERSION}; upgrade gpumc"

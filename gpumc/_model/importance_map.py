@@ -93,7 +93,10 @@ class ImportanceMap(Model):
         if (self.flight is None) != (self.collision is None):
             raise InputError("give both flight and collision, or neither")
         for key in "flight", "collision":
-            if (array := getattr(self, key)) is not None and array.shape != (*shape, DIRECTION_BINS):
+            if (array := getattr(self, key)) is not None and array.shape != (
+                *shape,
+                DIRECTION_BINS,
+            ):
                 raise KeyedError(key, f"must have shape {(*shape, DIRECTION_BINS)}")
 
     def _require_physics(self, groups: int) -> None:

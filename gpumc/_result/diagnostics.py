@@ -111,7 +111,11 @@ def _problems_of(
     # The sum over a mesh is ruled by its easiest bins, but a target's bins are all wanted.
     state, limit = record.tallies[name].batches, _reliable_below(problem, name)
     scored = np.count_nonzero(state.mean)
-    noisy = np.count_nonzero(state.m2 > (limit * state.mean) ** 2 * state.histories * (state.batches - 1))
+    noisy = np.count_nonzero(
+        state.m2 > (limit * state.mean) ** 2 * state.histories * (state.batches - 1)
+    )
     if noisy > _MOST_UNRELIABLE * scored:
-        return (f"{noisy:,} of {scored:,} bins that scored have a relative error above {limit:.0%}",)
+        return (
+            f"{noisy:,} of {scored:,} bins that scored have a relative error above {limit:.0%}",
+        )
     return ()

@@ -57,7 +57,9 @@ def lasting_cautions(provenance: Provenance, record: Record) -> tuple[str, ...]:
     """Those that still hold once more histories are added."""
     passing = record_cautions(record)
     return tuple(
-        text for text in provenance.warnings if text not in passing and not text.startswith((_UNMET, _UNCONVERGED))
+        text
+        for text in provenance.warnings
+        if text not in passing and not text.startswith((_UNMET, _UNCONVERGED))
     )
 
 

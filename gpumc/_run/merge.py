@@ -42,7 +42,9 @@ def merge(results: Iterable[Result | PathLike]) -> Result:
         raise InputError("there are no results to merge")
 
     provenance = pooled([part for _, part in parts], "merge")
-    cautions = record_cautions(record) + bias_cautions(problem, record) + version_cautions(provenance)
+    cautions = (
+        record_cautions(record) + bias_cautions(problem, record) + version_cautions(provenance)
+    )
     for message in cautions:
         warnings.warn(message, GpumcWarning, stacklevel=2)
     return Result(problem, record, provenance.with_warnings(cautions))

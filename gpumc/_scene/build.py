@@ -26,6 +26,8 @@ from gpumc._scene.tallies import build_tally, trigger_of
 from gpumc._scene.voxels import Voxels, pack_voxels, unit_densities
 
 _VOID_COLLISIONS = 8  # across the world, at least, where flux is scored at tentative collisions
+# Steered flights gain most in uniform regions, so under a map a cut is worth many more crossings.
+_MAPPED_CROSSING_COST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +62,9 @@ def _build(problem: Problem) -> Tables:
     physics = _physics(problem, trilinear)
     voxels = pack_voxels(geometry._media, trilinear)
     local = bias.majorant == "local" and bias.sampling_cross_section is None
+    cost = _MAPPED_CROSSING_COST if bias._has_map else 1.0
     majorants = build_majorants(
-        voxels, geometry.voxel_size, physics, trilinear=trilinear, local=local
+        voxels, geometry.voxel_size, physics, trilinear=trilinear, local=local, crossing_cost=cost
     )
     refuse_endless(problem, physics, majorants.densest)
 

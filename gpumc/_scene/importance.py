@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumc._importance.automatic import Setting, T, importance_for
+from gpumc._importance.automatic import Setting, importance_for
 from gpumc._importance.ceiling import ceiling_of
 from gpumc._importance.directions import ordinates
 from gpumc._importance.field import Field
@@ -42,11 +42,13 @@ def with_importance(setting: Setting, bias: Bias) -> tuple[Scene, list[str]]:
                 field = Field.of(importance, ceiling + at_source)
                 suggested = _survey_sources(setting, importance, field)[1]
                 warnings.append(_LOWERED)
-        table = _table(setting, importance, field, at_source - np.log(T("BOOST",1)), T("WIN",bias.window))
+        table = _table(setting, importance, field, at_source, bias.window)
         scene = dataclasses.replace(scene, importance=table)
         if source_biases is None:
             scene, source_biases = _steer_sources(scene, setting.problem, suggested)
-    return dataclasses.replace(scene, **_sources(scene, setting.problem, source_biases or ())), warnings
+    return dataclasses.replace(
+        scene, **_sources(scene, setting.problem, source_biases or ())
+    ), warnings
 
 
 def _survey_sources(

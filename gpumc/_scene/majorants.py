@@ -26,7 +26,13 @@ class Majorants:
 
 
 def build_majorants(
-    voxels: Voxels, voxel_size: np.ndarray, physics: Physics, *, trilinear: bool, local: bool
+    voxels: Voxels,
+    voxel_size: np.ndarray,
+    physics: Physics,
+    *,
+    trilinear: bool,
+    local: bool,
+    crossing_cost: float = 1.0,
 ) -> Majorants:
     words = _neighbourhood_peaks(voxels) if trilinear else voxels.grid
     shifts = _block_shifts(voxels.shape, voxel_size)
@@ -39,7 +45,9 @@ def build_majorants(
             np.diff(along, append=count) * size
             for along, count, size in zip(starts, words.shape, voxel_size, strict=True)
         ]
-        boxes = partition(_block_bounds(voxels, words, physics.typical_total, starts), widths)
+        boxes = partition(
+            _block_bounds(voxels, words, physics.typical_total, starts), widths, crossing_cost
+        )
 
     def words_in(box: Blocks) -> np.ndarray:
         spans = (

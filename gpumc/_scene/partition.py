@@ -14,7 +14,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 _MOST_CUTS = 500
-_CROSSING_COST = 1.0  # in tentative collisions
 
 Blocks = tuple[slice, ...]
 
@@ -42,8 +41,13 @@ class _Node:
             yield from half.leaves()
 
 
-def partition(bounds: np.ndarray, widths: list[np.ndarray]) -> list[Blocks]:
-    """Boxes of blocks. `bounds` is each block's largest cross section; `widths` are in cm."""
+def partition(
+    bounds: np.ndarray, widths: list[np.ndarray], crossing_cost: float = 1.0
+) -> list[Blocks]:
+    """Boxes of blocks. `bounds` is each block's largest cross section; `widths` are in cm.
+
+    `crossing_cost` is in null collisions.
+    """
     queue: list[tuple[float, int, _Node]] = []
     order = itertools.count()
 
@@ -55,7 +59,7 @@ def partition(bounds: np.ndarray, widths: list[np.ndarray]) -> list[Blocks]:
         inside = bounds[blocks]
         node = _Node(blocks, x * y * z * float(inside.max()))
         waste = x * y * z * float(inside.max() - inside.mean())
-        if waste > _CROSSING_COST * x * y * z / max(lengths) / 2:
+        if waste > crossing_cost * x * y * z / max(lengths) / 2:
             heapq.heappush(queue, (-waste, next(order), node))
         return node
 
@@ -64,7 +68,9 @@ def partition(bounds: np.ndarray, widths: list[np.ndarray]) -> list[Blocks]:
         if not queue:
             break
         node = heapq.heappop(queue)[-1]
-        axis, offset, node.cut_cost = _best_cut(bounds[node.blocks], sides(node.blocks))
+        axis, offset, node.cut_cost = _best_cut(
+            bounds[node.blocks], sides(node.blocks), crossing_cost
+        )
         span = node.blocks[axis]
         for half in slice(span.start, span.start + offset), slice(span.start + offset, span.stop):
             node.halves.append(add_node((*node.blocks[:axis], half, *node.blocks[axis + 1 :])))
@@ -72,7 +78,9 @@ def partition(bounds: np.ndarray, widths: list[np.ndarray]) -> list[Blocks]:
     return list(root.leaves())
 
 
-def _best_cut(bounds: np.ndarray, widths: list[np.ndarray]) -> tuple[int, int, float]:
+def _best_cut(
+    bounds: np.ndarray, widths: list[np.ndarray], crossing_cost: float
+) -> tuple[int, int, float]:
     """The axis, place and cost of the cut that saves most, else of the one of most contrast."""
     volume = np.prod([side.sum() for side in widths])
     candidates = []
@@ -85,7 +93,7 @@ def _best_cut(bounds: np.ndarray, widths: list[np.ndarray]) -> tuple[int, int, f
         peaks = bounds.max(axis=others)
         left, right = np.maximum.accumulate(peaks), np.maximum.accumulate(peaks[::-1])[::-1]
         lowered = length * left[-1] - before * left[:-1] - (length - before) * right[1:]
-        cut_cost = _CROSSING_COST * area / 2
+        cut_cost = crossing_cost * area / 2
         saving = np.maximum(area * lowered - cut_cost, 0)
         means = np.cumsum(bounds.mean(axis=others) * side)
         contrast = (means[:-1] - means[-1] * before / length) ** 2 / (before * (length - before))

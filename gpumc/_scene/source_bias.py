@@ -17,7 +17,9 @@ _HEAVIEST = 1e6  # alias tables hold chances to 2⁻³², so rarer choices would
 _MOST_DIRECTIONS = 1 << 16
 
 
-def biased_choice(chances: np.ndarray, factors: np.ndarray, key: str) -> tuple[np.ndarray, np.ndarray]:
+def biased_choice(
+    chances: np.ndarray, factors: np.ndarray, key: str
+) -> tuple[np.ndarray, np.ndarray]:
     """The alias entries, and the weight of each outcome."""
     factors = factors / factors.max()
     weights = (chances * factors).sum() / chances.sum() / np.maximum(factors, 1e-300)
@@ -32,11 +34,15 @@ def biased_choice(chances: np.ndarray, factors: np.ndarray, key: str) -> tuple[n
 
 def position_cells(shape: tuple[int, ...], coarse: tuple[int, ...]) -> np.ndarray:
     """For each cell of a grid, the flat cell of a coarser one over the same box at its centre."""
-    x, y, z = np.ix_(*((2 * np.arange(n) + 1) * k // (2 * n) for n, k in zip(shape, coarse, strict=True)))
+    x, y, z = np.ix_(
+        *((2 * np.arange(n) + 1) * k // (2 * n) for n, k in zip(shape, coarse, strict=True))
+    )
     return (x * coarse[1] + y) * coarse[2] + z
 
 
-def biased_source(table: structs.Source, source: Source, bias: SourceBias, weight: float) -> structs.Source:
+def biased_source(
+    table: structs.Source, source: Source, bias: SourceBias, weight: float
+) -> structs.Source:
     fields: dict[str, Any] = {"weight": weight}
     if bias.position is not None:
         fields |= _position(table, source, bias.position)
@@ -84,9 +90,15 @@ def _direction(table: structs.Source, factors: np.ndarray) -> dict[str, Any]:
     if table.law == DirectionLaw.CONE and not table.spread:
         raise KeyedError("direction", "does not apply to a beam, which has one direction")
     if factors.size > _MOST_DIRECTIONS:
-        raise KeyedError("direction", f"has {factors.size:,} factors; the limit is {_MOST_DIRECTIONS:,}")
+        raise KeyedError(
+            "direction", f"has {factors.size:,} factors; the limit is {_MOST_DIRECTIONS:,}"
+        )
     factors = factors.reshape(len(factors), -1)
     if table.law == DirectionLaw.COSINE:  # its rings are drawn from the rim inward
         factors = factors[::-1]
     aliases, weights = biased_choice(np.ones(factors.size), factors.ravel(), "direction")
-    return {"direction_aliases": aliases, "direction_weights": weights, "direction_shape": factors.shape}
+    return {
+        "direction_aliases": aliases,
+        "direction_weights": weights,
+        "direction_shape": factors.shape,
+    }
