@@ -1,5 +1,7 @@
 """Splitting, weight windows, and flights steered by the importance map."""
 
+import itertools
+
 import numpy as np
 
 from gpumc._engine.importance import Worth, worth_of
@@ -72,5 +74,5 @@ def longest_flight(law: FlightLaw, here: Array) -> Array:
 def count_weights(weights: Array, sink: Sink) -> None:
     sink.count(Counter.NEGATIVE_COLLISIONS, weights < 0)
     sizes = abs(weights)
-    for number, (low, high) in enumerate(zip(WEIGHT_EDGES, WEIGHT_EDGES[1:], strict=False)):
+    for number, (low, high) in enumerate(itertools.pairwise(WEIGHT_EDGES)):
         sink.count(Counter(Counter.WEIGHT_BIN_0 + number), (sizes >= low) & (sizes < high))

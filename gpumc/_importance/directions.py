@@ -44,7 +44,7 @@ def ordinates() -> Ordinates:
 
 @functools.cache
 def _turn_tables() -> np.ndarray:
-    """[class of angle][bin][bin]: the chance that a turn by that angle leads from one to the other."""
+    """[class of angle][bin][bin]: the chance that such a turn leads from one to the other."""
     directions, shares = _samples(2)
     flat, classes = directions.reshape(-1, 3), len(TURN_EDGES) - 1
     angle = np.arccos(np.clip(flat @ flat.T, -1, 1))
@@ -55,8 +55,9 @@ def _turn_tables() -> np.ndarray:
         index.ravel(), np.outer(shares, shares).ravel(), classes * DIRECTION_BINS**2
     )
     tables = tables.reshape(classes, DIRECTION_BINS, DIRECTION_BINS)
-    tables += 1e-12 * np.eye(DIRECTION_BINS)  # turns finer than the samples stay in their bin
-    return tables / tables.sum(axis=-1, keepdims=True)
+    # Turns finer than the samples stay in their bin.
+    chances = tables + 1e-12 * np.eye(DIRECTION_BINS)
+    return chances / chances.sum(axis=-1, keepdims=True)
 
 
 def turning_kernel(chances: np.ndarray) -> np.ndarray:

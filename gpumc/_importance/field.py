@@ -32,14 +32,14 @@ class Field:
 
     def log_at(self, positions: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """ln χ* [...][band] of particles with positions and directions [axis][...]."""
-        cell = tuple(map(bin_of, self.edges, positions))
+        cell = x, y, z = tuple(map(bin_of, self.edges, positions))
         logs = self.logs[cell]
         for edges, index, place, rise in zip(self.edges, cell, positions, self.rises, strict=True):
             way = (place - edges[index]) / np.diff(edges)[index]
             logs = logs + rise[cell] * (way.clip(0, 1) - 0.5)[..., None]
         if self.by_direction is None:
             return logs
-        return logs + self.by_direction[*cell, :, direction_bin(directions), 0]
+        return logs + self.by_direction[x, y, z, :, direction_bin(directions), 0]
 
 
 def _filled_logs(values: np.ndarray) -> np.ndarray:

@@ -88,5 +88,5 @@ def _edges(axis: _Axis, count: int) -> np.ndarray:
     fixed = fixed[np.diff(fixed, prepend=-np.inf) > 1e-7 * (high - low)]
     needs = np.interp(fixed, axis.places, axis.need)
     parts = np.maximum(np.rint(np.diff(needs) * count / needs[-1]), 1).astype(int)
-    between = [np.linspace(*needs[n : n + 2], part + 1)[1:-1] for n, part in enumerate(parts)]
+    between = [np.linspace(needs[n], needs[n + 1], part + 1)[1:-1] for n, part in enumerate(parts)]
     return np.union1d(fixed, np.interp(np.concatenate(between), axis.need, axis.places))

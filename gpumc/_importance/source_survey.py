@@ -112,7 +112,7 @@ def _places(
     places = lattice(
         [middles(np.linspace(a, b, n + 1)) for a, b, n in zip(lower, upper, shape, strict=True)]
     )
-    chances = np.ones(places.shape[1])
+    chances: np.ndarray = np.ones(places.shape[1])
     if isinstance(source.position, ActivityMap):
         activity = source.position.activity
         cells = position_cells(activity.shape, shape)

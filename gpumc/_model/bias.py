@@ -115,9 +115,9 @@ class Bias(Model):
     q = QΣ/Σs. `stretch` is s of the exponential transform. `q_z` scales the rate of real
     collisions alone, which is the ideal pair of Q and s.
 
-    With `implicit_capture` absorption lowers the weight; it is the default under a map. Without
-    one, a particle below the weight `roulette` is killed or goes on with twice that weight, and
-    one above the weight `split` becomes copies of about half that weight.
+    With `implicit_capture` absorption lowers the weight; it is the default under a map or an
+    `adjoint`. Without those, a particle below the weight `roulette` is killed or goes on with twice
+    that weight, and one above the weight `split` becomes copies of about half that weight.
     """
 
     target: str | None = None

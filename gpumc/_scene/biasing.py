@@ -35,7 +35,9 @@ def build_biasing(
     flights_are_fair = (acceptance, value, stretch.factor, stretch.strength) == _FAIR_FLIGHTS
     if flights_are_fair and bias._has_map:
         acceptance = Acceptance.STEERED
-    implicit_capture = bias._has_map if bias.implicit_capture is None else bias.implicit_capture
+    implicit_capture = bias.implicit_capture
+    if implicit_capture is None:
+        implicit_capture = bias._has_map or bias.adjoint is not None
     games = bias.roulette, bias.split, bias.adjoint, bias.sources, bias._has_map, implicit_capture
     is_analog = flights_are_fair and not any(games)
     if is_analog and not is_direct:

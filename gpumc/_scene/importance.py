@@ -77,9 +77,9 @@ def _steer_sources(
     tables, remaining = [], []
     for source, table, bias in zip(problem.sources, scene.sources, biases, strict=True):
         low, high = source._box()
-        if scene.importance.direction_aliases is not None and table.spread == 2:
-            if (low >= lower).all() and (high <= upper).all():
-                table, bias = dataclasses.replace(table, is_steered=1), bias.replace(direction=None)
+        is_within = (low >= lower).all() and (high <= upper).all()
+        if scene.importance.direction_aliases is not None and table.spread == 2 and is_within:
+            table, bias = dataclasses.replace(table, is_steered=1), bias.replace(direction=None)
         tables.append(table)
         remaining.append(bias)
     return dataclasses.replace(scene, sources=tuple(tables)), tuple(remaining)

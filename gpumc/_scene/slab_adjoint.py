@@ -33,7 +33,7 @@ def slab_tables(adjoint: SlabAdjoint, problem: Problem) -> dict[str, Any]:
     flight_matters, collision_matters = _reaches_a_tally(problem, axis)
     for name, wrong in {
         "flight": flight_matters & (flight < smallest),
-        "collision": collision_matters[:, None] & (collision.max(axis=-1) < smallest),
+        "collision": collision_matters & (collision.max(axis=-1) < smallest),
     }.items():
         if wrong.any():
             raise KeyedError(
@@ -45,7 +45,7 @@ def slab_tables(adjoint: SlabAdjoint, problem: Problem) -> dict[str, Any]:
 
 
 def _reaches_a_tally(problem: Problem, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    """Whether a score may follow: a flight [face][backward, forward], a collision [voxel]."""
+    """Whether a score may follow: a flight [face] or a collision [voxel], [backward, forward]."""
     geometry, media = problem.geometry, problem.geometry._media
     others = tuple(other for other in range(3) if other != axis)
     count, ends = geometry._shape[axis], [f"{'xyz'[axis]}{side}" for side in "-+"]
@@ -55,6 +55,8 @@ def _reaches_a_tally(problem: Problem, axis: int) -> tuple[np.ndarray, np.ndarra
 
     collides = layers_with([np.any(m.total) for m in media.materials])
     matters = layers_with([np.any(m.scatter) or np.any(m.nu_fission) for m in media.materials])
+    can_turn = matters.any() or bool(set(ends) & set(geometry.reflective))
+    headings = [True, True] if can_turn else _source_headings(problem, axis)
     scored_faces: set[str] = set()
     for name, tally in problem.tallies.items():
         if isinstance(tally.over, Faces) and set(tally.over.faces) <= set(ends):
@@ -74,4 +76,12 @@ def _reaches_a_tally(problem: Problem, axis: int) -> tuple[np.ndarray, np.ndarra
     at_end = [end in scored_faces or (end in geometry.reflective and anything) for end in ends]
     backward = np.logical_or.accumulate(np.append(at_end[0], matters))
     forward = np.logical_or.accumulate(np.append(at_end[1], matters[::-1]))[::-1]
-    return np.column_stack([backward, forward]), matters
+    return np.column_stack([backward, forward]) & headings, matters[:, None] & headings
+
+
+def _source_headings(problem: Problem, axis: int) -> list[bool]:
+    """Whether particles may start [backward, forward]."""
+    beams = [source.direction for source in problem.sources]
+    if not all(isinstance(beam, tuple) for beam in beams):
+        return [True, True]
+    return [any(beam[axis] < 0 for beam in beams), any(beam[axis] >= 0 for beam in beams)]

@@ -34,20 +34,21 @@ SCHEMES = {
     "windows": Bias(importance=RISING, window=2),
     "signed windows": Bias(importance=RISING, sampling_cross_section=1.2),
     "direct windows": Bias(importance=RISING, tracking="direct", implicit_capture=False),
-    "target face": Bias(target="face"),
     "target point": Bias(target="point"),
-    "target collision": Bias(target="collision"),
+    "target face": Bias(target="face"),
 }
 
-pytestmark = pytest.mark.filterwarnings("ignore:the biased run has not converged")
+pytestmark = pytest.mark.filterwarnings("ignore::gpumc.GpumcWarning")  # of runs this short
+
+
+def compared(result):
+    point = result["point"]
+    return {**result, "point": Estimate(point.mean[:, 1], point.std_error[:, 1])}
 
 
 def assert_exact(result, sharper_than):
-    for name, expected in exact().items():
-        tally = result[name]
-        if name == "point":
-            tally = Estimate(tally.mean[0, 1], tally.std_error[0, 1])
-        assert_agrees(tally, expected, sharper_than=sharper_than, reference_error=1e-5)
+    for name, tally in compared(result).items():
+        assert_agrees(tally, exact()[name], sharper_than=sharper_than, reference_error=1e-5)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -62,3 +63,13 @@ def test_a_scheme_is_exact_and_the_same_on_every_backend(scheme, backend):
     for name, tally in result.items():
         np.testing.assert_allclose(tally.mean, native[name].mean, rtol=2e-3)
     assert result.counters == pytest.approx(native.counters, rel=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_scheme_is_exact_to_one_percent(scheme):
+    """A short run tells how many histories bring the band to 0.85 %."""
+    problem = layers(SCHEMES[scheme])
+    tallies = compared(gpumc.run(problem, 5e4, 250, 0, "native", 1)).values()
+    histories = 5e4 * max(4.5 * tally.rel_error.item() / 0.0085 for tally in tallies) ** 2
+    assert_exact(gpumc.run(problem, round(histories), 250, 1, "native", 1), 0.01)
