@@ -37,7 +37,7 @@ enum Share { kCapture, kPhotoelectric, kAbsorption, kAllButCompton, kShares };
 
 constexpr int kAngleBins = 64;
 constexpr int kFactorNodes = 673;
-constexpr int kLinesPerEmitter = 4;
+[[maybe_unused]] constexpr int kLinesPerEmitter = 4;
 
 struct Photons {
   const float* nodes;     // keV; an absorption edge is two neighbouring floats
@@ -226,8 +226,17 @@ enum Counter {
   kBoundViolations,
   kSplits,
   kNegativeCollisions,
-  kWeightBins,
-  kCounters = kWeightBins + 10
+  kWeightBin0,
+  kWeightBin1,
+  kWeightBin2,
+  kWeightBin3,
+  kWeightBin4,
+  kWeightBin5,
+  kWeightBin6,
+  kWeightBin7,
+  kWeightBin8,
+  kWeightBin9,
+  kCounters
 };
 
 // The features compiled in. A plain kernel has no weights, no time, no tally axes, no planes or

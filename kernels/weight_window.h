@@ -7,11 +7,12 @@
 
 namespace gpumc {
 
-constexpr float kMostCopies = 64.0f;
+[[maybe_unused]] constexpr float kMostCopies = 64.0f;
 // Bounds on ln(importance). Roulette never makes a weight above 32, so no map can starve a tally.
 constexpr float kLeastWorth = -3.4657359f, kMostWorth = 62.0f;
 constexpr float kLeastStretch = 0.1f, kMostStretch = 3.0f;  // of q_Z
-constexpr float kWorthSplitting = 0.1f;  // mean free paths; with fewer ahead, copies stay together
+// In mean free paths. With fewer ahead, copies would stay together.
+[[maybe_unused]] constexpr float kWorthSplitting = 0.1f;
 
 // The weight in the middle of the window.
 GPUMC_INLINE Real ideal_weight(Real worth) { return exp(-clamp(worth, kLeastWorth, kMostWorth)); }
@@ -77,7 +78,7 @@ template <class Sink>
 GPUMC_INLINE void count_weights(Real weight, Mask mask, Sink& sink) {
   const Real size = abs(weight);
   const auto count_from = [&](int bin, float edge) {
-    sink.count(Counter(kWeightBins + bin), mask && size >= edge);
+    sink.count(Counter(kWeightBin0 + bin), mask && size >= edge);
     mask = mask && size < edge;
   };
   sink.count(kNegativeCollisions, mask && weight < 0.0f);

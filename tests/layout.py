@@ -58,6 +58,8 @@ def scene_assertions():
                 constant = "k" + member.name.title().replace("_", "")
                 yield f'static_assert({name}::{constant} == {member.value}, "{constant}");'
     yield f"static_assert(kCounters == {len(structs.Counter)});"
+    yield f"static_assert(kDirectionBins == {structs.DIRECTION_BINS});"
+    yield f"static_assert(kNearAxis == {structs.NEAR_AXIS}f);"
     yield f"static_assert(kAngleBins == {structs.ANGLE_BINS});"
     yield f"static_assert(kFactorNodes == {structs.FACTOR_NODES});"
     yield f"static_assert(kLinesPerEmitter == {structs.LINES_PER_EMITTER});"

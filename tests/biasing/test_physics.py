@@ -35,13 +35,14 @@ def problem_of(legend, energy, score):
         "face": Tally("current", Faces(["x+"])),
         "point": Tally("flux", gpumc.Points([[4.4, 1, 1]])),
     }
-    return Problem(geometry, Source(Box([0, 0, 0], [1, 1, 1]), energy=energy), tallies)
+    source = Source(Box([0, 1, 1], [1, 2, 2]), gpumc.Cone([1, 0, 0], 30), energy)
+    return Problem(geometry, source, tallies)
 
 
 def photons():
     """Lead fluoresces below the lower line, and makes pairs of the upper."""
-    lines = gpumc.Spectrum(lines=[120, 5000], weights=[1, 1])
-    return problem_of([WATER, BONE, LEAD.replace(density=2.0), AIR], lines, "energy")
+    lines = gpumc.Spectrum(lines=[150, 4000], weights=[1, 1])
+    return problem_of([WATER, BONE, LEAD, AIR], lines, "energy")
 
 
 def groups():
