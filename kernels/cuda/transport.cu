@@ -7,6 +7,8 @@ namespace gpumc {
 using V = Variant<GPUMC_PHOTON, GPUMC_LEVEL>;
 
 constexpr int kBlockSize = 128;
+// Resident at once. Left to itself (zero), the compiler spills the larger kernels to fit in more.
+constexpr int kFewestBlocks = V::general ? 4 : 0;
 
 // Mirrored in gpumc/_backends/cuda.py.
 struct Launch {
@@ -132,7 +134,7 @@ class Thread {
 
 }  // namespace gpumc
 
-extern "C" __global__ void __launch_bounds__(gpumc::kBlockSize)
+extern "C" __global__ void __launch_bounds__(gpumc::kBlockSize, gpumc::kFewestBlocks)
     transport(const gpumc::Scene scene, const gpumc::Launch launch) {
   using namespace gpumc;
   for (int bin = threadIdx.x; bin < launch.block_bins; bin += kBlockSize) block_sums[bin] = 0.0;

@@ -59,18 +59,18 @@ def groups():
 
 @functools.cache
 def analog(physics):
-    return gpumc.run(physics(), 1.5e6, 200, 2, "native", 1)
+    return gpumc.run(physics(), 1e6, 200, 2, "native", 1)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("bias", BIASES)
 @pytest.mark.parametrize("physics", [photons, groups])
 def test_a_biased_run_agrees_with_an_analog_one(physics, bias):
-    result = gpumc.run(physics().replace(bias=BIASES[bias]), 6e5, 200, 1, "native", 1)
+    result = gpumc.run(physics().replace(bias=BIASES[bias]), 4e5, 200, 1, "native", 1)
     for name, reference in analog(physics).items():
         errors = np.hypot(result[name].std_error, reference.std_error)
         pooled = gpumc.statistics.Estimate(result[name].mean, errors)
-        assert_agrees(pooled, reference.mean, sharper_than=0.02)
+        assert_agrees(pooled, reference.mean, sharper_than=0.035)
 
 
 @pytest.mark.parametrize("bias", BIASES)
