@@ -1,5 +1,6 @@
 """NIfTI files, through nibabel. ITK would read NaN and the rest of a truncated file as zeros."""
 
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -42,7 +43,21 @@ def write(path: Path, voxels: np.ndarray, frame: ImageFrame) -> None:
     image.set_sform(affine, code="scanner")
     image.set_qform(affine, code="scanner")
     image.header.set_xyzt_units("mm")
-    image.to_filename(path)
+    if path.suffix == ".gz" and voxels.dtype.kind == "f":
+        image.to_filename(plain := path.with_suffix(""))
+        _gzip_noise(plain, path)
+    else:
+        image.to_filename(path)
+
+
+def _gzip_noise(plain: Path, packed: Path) -> None:
+    """Noisy floats repeat only as runs of zeros, so a search for other matches is time wasted."""
+    packer = zlib.compressobj(1, wbits=zlib.MAX_WBITS + 16, strategy=zlib.Z_RLE)
+    with plain.open("rb") as source, packed.open("wb") as target:
+        while data := source.read(2**20):
+            target.write(packer.compress(data))
+        target.write(packer.flush())
+    plain.unlink()
 
 
 def _nibabel() -> ModuleType:
