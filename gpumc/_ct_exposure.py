@@ -100,6 +100,8 @@ def ct_exposure(
 def tissue_precision(problem: Problem, rel_error: float) -> Precision:
     """The root mean square error of the irradiated voxels that are not air."""
     tissue = problem.geometry.density >= AIR_BELOW
+    if not tissue.any():
+        raise InputError("precision is judged in tissue, but the scan holds only air")
     return Precision(rel_error, "dose", bins=tissue, above=_IRRADIATED_SHARE, average=True)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpumc._errors import InputError
 from gpumc._export.quantities import QUANTITIES, values_of
@@ -75,7 +76,7 @@ def _grid(tally: TallyResult, bins: Bins) -> dict[str, str]:
         direction = np.column_stack([across, up, normal])
         origin = plane.centre + direction[:, :2] @ origin
         spacing, counts = [*spacing, 1.0], [*counts, 0]
-    vectors = {"Origin": origin, "Spacing": spacing, "Direction": direction}
+    vectors: dict[str, ArrayLike] = {"Origin": origin, "Spacing": spacing, "Direction": direction}
     return {"WholeExtent": " ".join(f"0 {count}" for count in counts)} | {
         key: " ".join(map(repr, np.ravel(vector).tolist())) for key, vector in vectors.items()
     }

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -116,13 +117,13 @@ def _draw_curves(
 
     drawn = []
     for index in chosen:
-        column = (slice(None), *index)
+        column: tuple[slice | int, ...] = (slice(None), *index)
         drawn.append(mean := steps(line.mean[column]))
         name = ", ".join(literal(describe_bin(*pair)) for pair in zip(others, index, strict=True))
         (curve,) = axes.plot(places, mean, linewidth=1.1, label=name or None)
         if line.std_error is not None:
             error = steps(line.std_error[column])
-            band = {"color": curve.get_color(), "alpha": 0.25, "linewidth": 0}
+            band: dict[str, Any] = {"color": curve.get_color(), "alpha": 0.25, "linewidth": 0}
             axes.fill_between(places, mean - error, mean + error, **band)
     if len(chosen) > 1 and all(other in line.further for other in others):
         drawn.append(steps(line.combine(others).mean))

@@ -1,7 +1,7 @@
 """A geometry in three planes, with sources and tallies projected onto them."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -35,7 +35,7 @@ class _Mark(NamedTuple):
     outlines: list[Outline]
     colour: str
     marker: str = "x"
-    dashes: str = "-"
+    dashes: Literal["-", "--"] = "-"
 
 
 def plot_setup(

@@ -43,8 +43,8 @@ def bin_table(tally: TallyResult) -> Table:
         [
             *_place(tally, index, varying),
             str(grades[index]),
-            shown.value(mean[index], error[index]),
-            percent(rel_error[index]),
+            shown.value(mean.item(index), error.item(index)),
+            percent(rel_error.item(index)),
         ]
         for index in np.ndindex(mean.shape)
     ]

@@ -1,6 +1,7 @@
 """Small runs that between them have every kind of tally."""
 
 import functools
+import warnings
 
 import nibabel
 import numpy as np
@@ -85,7 +86,8 @@ def signed(histories=400):
     }
     bias = gpumc.Bias(sampling_cross_section=0.5)
     problem = gpumc.Problem(geometry, gpumc.Source((2, 2, 2)), tallies, bias=bias)
-    return gpumc.run(problem, histories, seed=1)
+    with warnings.catch_warnings(action="ignore", category=gpumc.GpumcWarning):
+        return gpumc.run(problem, histories, seed=1)
 
 
 def small_ct():

@@ -15,6 +15,7 @@ import pytest
 from PIL import Image
 
 import gpumc
+from gpumc._plots.figure import stack
 from tests.io.scans import write_series
 from tests.outputs.cases import small_ct, write_nifti
 from tests.outputs.page import Page
@@ -37,7 +38,12 @@ def image(path):
     return np.asarray(nibabel.load(path).dataobj)
 
 
-def test_the_phantom_from_start_to_end(command):
+def test_the_phantom_from_start_to_end(command, monkeypatch):
+    def build_only(panels, **_):
+        assert any(axes.has_data() for axes in stack(panels).axes)
+        return b""
+
+    monkeypatch.setattr("gpumc._report.markup.png_of", build_only)
     code, output, _ = command("dose --phantom --histories 2e4 --batches 5 --seed 1 -o 'é a/b'")
     folder = Path("é a/b")
     assert (code, {path.name for path in folder.iterdir()}) == (0, FILES)
@@ -61,9 +67,6 @@ def test_the_phantom_from_start_to_end(command):
     assert "collision kerma" in page.text
     assert "not a medical device" in page.text
     page.assert_self_contained()
-    for png in page.pictures():
-        darkest, lightest = Image.open(io.BytesIO(png)).convert("L").getextrema()
-        assert lightest - darkest > 200
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -161,6 +164,7 @@ def test_no_output_identifies_the_patient(command, tmp_path, scan):
         ("LINE --batches 1", "batches"),
         ("LINE --backend opencl", "opencl"),
         ("LINE --precision 5", "such as 0.01 for 1 %"),
+        ("air.nii --spectrum line.csv --precision 0.1", "holds only air"),
         ("LINE --photons -1", "number of particles"),
         ("LINE --photons 1e12 --air-kerma 0.01", "not both"),
         ("LINE --organ-names line.csv", "need a label map"),
@@ -174,6 +178,7 @@ def test_no_output_identifies_the_patient(command, tmp_path, scan):
 )
 def test_one_message_before_any_transport(command, arguments, message):
     write_nifti("coarse.nii", np.ones((3, 3, 3), np.uint8))
+    write_nifti("air.nii", np.full((3, 3, 3), -1000, np.int16))
     Path("blocked/report.html").mkdir(parents=True)
     Path("old").mkdir()
     write_nifti("old/dose.nii.gz", small_ct())

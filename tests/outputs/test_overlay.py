@@ -9,6 +9,7 @@ import SimpleITK as sitk
 import gpumc
 from tests.io.scans import write_series
 from tests.outputs.cases import MARKER, small_ct, write_nifti
+from tests.problems import WATER
 
 # From the patient's left front, at an energy where bone takes several times the dose of water.
 OBLIQUE = "--spectrum line.csv --start-angle 45 --arc 0 --fan 5 --histories 2e4 --seed 1 -q"
@@ -85,3 +86,12 @@ def test_a_thin_beam_lights_the_slice_at_its_centre(command):
     assert command(f"dose ct.nii --spectrum line.csv {beam} --histories 5e3 --seed 1 -o .")[0] == 0
     by_slice = voxels(sitk.ReadImage("dose.nii.gz")).sum(axis=(0, 1))
     assert by_slice[1] > 0.7 * by_slice.sum()
+
+
+def test_a_helix_climbs_from_the_front_toward_the_left():
+    geometry = gpumc.Geometry((2, 2, 4), (-4, -4, -4), (4, 4, 4), fill=WATER)
+    line = gpumc.Spectrum(lines=[20])
+    beam = {"fan": 8, "collimation": 0.5, "pitch": 16}  # one turn
+    dose = gpumc.run(gpumc.ct_exposure(geometry, spectrum=line, **beam), 4000, seed=1)["dose"].mean
+    hottest = [np.unravel_index(dose[..., z].argmax(), (2, 2)) for z in range(4)]
+    assert hottest == [(1, 0), (1, 1), (0, 1), (0, 0)]

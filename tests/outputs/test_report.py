@@ -1,6 +1,7 @@
 """The HTML report. tests/outputs/test_dose_command.py has that of a CT exposure."""
 
 import html
+import io
 import json
 import re
 import shutil
@@ -8,6 +9,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from PIL import Image
 
 import gpumc
 from gpumc._model.document import fingerprint
@@ -45,6 +47,14 @@ def test_a_multigroup_report(command):
     assert "keV" not in page.text
     assert len(page.pictures()) == 8
     page.assert_self_contained()
+
+
+def test_the_pictures_are_inside_the_page(tmp_path):
+    problem = slab().problem.replace(tallies=gpumc.Tally("absorption"))
+    convergence, setup = page_of(gpumc.run(problem, 2000, seed=1), tmp_path).pictures()
+    for png in convergence, setup:
+        darkest, lightest = Image.open(io.BytesIO(png)).convert("L").getextrema()
+        assert lightest - darkest > 200
 
 
 @pytest.mark.usefixtures("undrawn")
