@@ -77,9 +77,6 @@ class NativeTransport:
     def __init__(self, library: ctypes.CDLL, threads: int, tables: Tables) -> None:
         if "native" not in tables.copies:
             tables.copies["native"] = PackedScene(tables.scene, np.asarray)
-        self._packed: PackedScene = tables.copies["native"]
-        self._scene: np.ndarray | None = None
-        self._variant = tables.scene.is_photon, tables.level
         self._library = library
         self._pool = ThreadPoolExecutor(threads, "gpumc")
         # One thread's seconds a history, by max_steps. A later run of the problem starts from them.
@@ -95,25 +92,28 @@ class NativeTransport:
         # Padded, so that no two threads share a cache line.
         self._own = [self.sums] + [np.zeros(self._own_bins + 16) for _ in range(threads - 1)]
 
+        # All jobs share these, since copies and addresses would cost more than a small job does.
+        self._packed: PackedScene = tables.copies["native"]
+        self._scene = self._packed.with_job(Job())
+        self._job = self._scene["job"]
+        self._progress = np.zeros(2, np.uint32)  # the next history, and a flag to stop the threads
+        self._counters = np.zeros((threads, len(Counter)), np.int64)
+        scene = address_of(self._scene), tables.scene.is_photon, tables.level
+        shared = address_of(self.sums), self._own_bins, address_of(self._progress)
+        self._arguments = [(*scene, address_of(own), *shared) for own in self._own]
+        self._counter_addresses = [address_of(row) for row in self._counters]
+
     def run(self, job: Job, max_cut_off: int, poll: Poll) -> np.ndarray:
-        scene = self._scene_with(job)
-        progress = np.zeros(2, np.uint32)  # the next history, and a flag that stops the threads
+        self._job[0] = tuple(getattr(job, name) for name in self._job.dtype.names)
+        self._progress.fill(0)
         worth = job.histories * self._costs.get(job.max_steps, math.inf) / _WORTH_A_THREAD_SECONDS
         threads = max(int(min(worth, job.histories, len(self._own))), 1)
         self._threads_used = max(self._threads_used, threads)
-        counters = np.zeros((threads, len(Counter)), np.int64)
 
         def work(thread: int) -> float:
             start = time.perf_counter()
             out_of_memory = self._library.gpumc_transport(
-                address_of(scene),
-                *self._variant,
-                address_of(self._own[thread]),
-                address_of(self.sums),
-                self._own_bins,
-                address_of(progress),
-                max_cut_off,
-                address_of(counters[thread]),
+                *self._arguments[thread], max_cut_off, self._counter_addresses[thread]
             )
             if out_of_memory:
                 raise MemoryError("no memory is left for the particles in flight")
@@ -127,11 +127,11 @@ class NativeTransport:
                 while wait(futures, _POLL_SECONDS).not_done:
                     poll()
             finally:
-                progress[1] = 1
+                self._progress[1] = 1
                 wait(futures)
             seconds = sum(future.result() for future in futures)
         self._costs[job.max_steps] = seconds / job.histories
-        return counters.sum(axis=0)
+        return self._counters[:threads].sum(axis=0)
 
     def collect(self) -> None:
         def add(bins: slice) -> None:
@@ -163,14 +163,6 @@ class NativeTransport:
 
     def close(self) -> None:
         self._pool.shutdown()
-
-    def _scene_with(self, job: Job) -> np.ndarray:
-        """One copy serves all jobs, since NumPy is slow to copy a nested struct."""
-        if self._scene is None:
-            self._scene = self._packed.with_job(job)
-        slot = self._scene["job"]
-        slot[0] = tuple(getattr(job, name) for name in slot.dtype.names)
-        return self._scene
 
     def _over_bins(self, task: Callable[[slice], Any], count: int) -> Sequence[Any]:
         parts = min(len(self._own), count // _WORTH_THREADS_BINS)
