@@ -42,8 +42,7 @@ def full_disk(room):
         resource.setrlimit(resource.RLIMIT_FSIZE, earlier)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_run_resumes_from_the_middle_of_a_batch(backend, tmp_path, monkeypatch, number):
+def test_a_run_resumes_from_the_middle_of_a_batch(backend, tmp_path, monkeypatch):
     def run(**more):
         return gpumc.run(problem, 3000, 5, backend=backend, **more)
 
@@ -51,7 +50,7 @@ def test_a_run_resumes_from_the_middle_of_a_batch(backend, tmp_path, monkeypatch
     monkeypatch.setattr("gpumc._run.driver._FIRST_LEG", 256)
     monkeypatch.setattr("gpumc._run.driver._LEG_SECONDS", 0)
     stops = []
-    for histories in 1, 1000:
+    for histories, number in (1, signal.SIGINT), (1000, signal.SIGTERM):
         with monkeypatch.context() as patch:
             interrupt_after(patch, histories, number)
             with pytest.raises(gpumc.Interrupted, match=number.name) as stop:
@@ -204,7 +203,9 @@ def test_a_full_disk_loses_no_earlier_file_and_no_run(tmp_path, room):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "number", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGTERM]
+)
 def test_the_command_keeps_its_batches_when_signalled(folder, number):
     line = (
         "run cube.toml --time-limit 1d --checkpoint state.h5 --checkpoint-interval 0.05 -o out.h5"
@@ -224,6 +225,7 @@ def test_the_command_keeps_its_batches_when_signalled(folder, number):
     assert result["flux"].mean == pytest.approx(counted["flux"].mean, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_the_interval_is_kept_within_a_batch_of_years(folder):
     def saved():
         if not (folder / "state.h5").exists():

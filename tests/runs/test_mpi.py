@@ -38,13 +38,14 @@ def script(code, ranks, python=(sys.executable,)):
     return [*mpiexec(ranks), *python, "-c", PRELUDE + textwrap.dedent(code)]
 
 
-def test_the_command_gives_the_single_process_result(folder):
+@pytest.mark.parametrize("ranks", [2, pytest.param(4, marks=pytest.mark.slow)])
+def test_the_command_gives_the_single_process_result(folder, ranks):
     line = "run cube.toml --histories 1e5 -o out.h5"
-    end = call([*mpiexec(4), *GPUMC, *line.split()], folder)
+    end = call([*mpiexec(ranks), *GPUMC, *line.split()], folder)
     assert end.returncode == 0, end.stderr
     assert end.stdout.count("wrote out.h5") == 1
     result = gpumc.load_result("out.h5")
-    assert result.device.startswith("4 MPI ranks")
+    assert result.device.startswith(f"{ranks} MPI ranks")
     assert_same(result, gpumc.run(result.problem, 1e5, seed=result.seed))
 
 
