@@ -98,7 +98,8 @@ def main() -> None:
         sdist, wheel = build(arguments.pythons[0], clone, folder)
         check_contents(clone, sdist, wheel)
 
-        sources = {"wheel": wheel, "sdist": sdist, "git URL": f"git+{clone.as_uri()}"}
+        url = f"git+{clone.as_uri()}"
+        sources: dict[str, str | Path] = {"wheel": wheel, "sdist": sdist, "git URL": url}
         for python in arguments.pythons:
             for route, source in sources.items():
                 compiles = arguments.compile_all and source != wheel
