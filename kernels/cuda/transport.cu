@@ -7,8 +7,9 @@ namespace gpumc {
 using V = Variant<GPUMC_PHOTON, GPUMC_LEVEL>;
 
 constexpr int kBlockSize = 128;
-// Resident at once. Left to itself (zero), the compiler spills the larger kernels to fit in more.
-constexpr int kFewestBlocks = V::general ? 4 : 0;
+// This many blocks fit a multiprocessor, which allows 80 or 128 registers. Without it the
+// compiler spills to reach an occupancy of its own choice.
+constexpr int kFewestBlocks = V::general ? 4 : 6;
 
 // Mirrored in gpumc/_backends/cuda.py.
 struct Launch {
