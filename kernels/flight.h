@@ -31,8 +31,8 @@ GPUMC_INLINE Flight plan_flight(const Scene& scene, const Particle& particle, co
                                 Mask mask) {
   const Grid& grid = scene.grid;
   const Region region = find_region(grid, particle.position, particle.direction, mask);
-  const Real majorant =
-      gather(grid.majorants, region.line * scene.rows + (particle.row >> 16), mask);
+  const Real majorant = gather_among(grid.majorants, grid.line_count * scene.rows,
+                                     region.line * scene.rows + (particle.row >> 16), mask);
   Flight flight;
   flight.box = region.box;
   flight.line = region.line;

@@ -28,7 +28,7 @@ GPUMC_INLINE void collide_in_group(const Scene& scene, Particle& particle, Mask 
   const Int from = particle.material * scene.rows + (particle.row >> 16);
 
   // The share of the particle that is absorbed: all or nothing, unless capture is implicit.
-  Real share = gather(groups.capture, from, collides);
+  Real share = gather_among(groups.capture, scene.material_count * scene.rows, from, collides);
   if (!(V::biased && scene.biasing.implicit_capture)) {
     share = select(uniform(draw.word[0]) < share, 1.0f, 0.0f);
   }

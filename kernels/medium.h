@@ -76,7 +76,7 @@ GPUMC_INLINE Site site_at(const Grid& grid, Int voxel, Vec3 position, Mask mask)
 GPUMC_INLINE Word word_in_region(const Grid& grid, Int line, Int voxel, Mask mask) {
   const Mask known = mask && line < grid.uniform_lines, unknown = mask && !known;
   Word word = 0u;
-  if (any_of(known)) word = gather(grid.line_words, line, known);
+  if (any_of(known)) word = gather_among(grid.line_words, grid.uniform_lines, line, known);
   if (any_of(unknown)) word |= gather(grid.voxels, voxel, unknown);
   return word;
 }

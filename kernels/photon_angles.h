@@ -52,7 +52,9 @@ GPUMC_INLINE Scattering try_scattering(const Photons& photons, Int material, Mas
   const Int first = cell * kAngleBins, column = Int(draw.word[1] >> 26);
   const Word entry = gather(photons.angle_aliases, first + column, mask);
   const Int bin = select((draw.word[1] << 6) < (entry & ~63u), column, Int(entry & 63u));
-  const Real versine = lerp(gather_pair(photons.angle_edges, bin, mask), uniform(draw.word[2]));
+  const Pair<Real> edges = {gather_among(photons.angle_edges, kAngleBins, bin, mask),
+                            gather_among(photons.angle_edges + 1, kAngleBins, bin, mask)};
+  const Real versine = lerp(edges, uniform(draw.word[2]));
   const Scattering scattering = scatter_by(photons, material, rayleigh, energy, versine, mask);
   const Real bound = gather(photons.angle_bounds, first + bin, mask);
   mask = mask && uniform(draw.word[3]) * bound < scattering.density;

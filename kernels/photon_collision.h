@@ -21,25 +21,27 @@ struct Absorption {
 // Pick the process of each new collision. Those that scatter get their event.
 template <class V>
 GPUMC_INLINE Absorption choose_process(const Scene& scene, Particle& particle, Real u, Mask mask) {
-  const auto share = [&](Share which, Mask lanes) {
-    const Int line = particle.material * int(kShares) + int(which);
+  const auto share = [&](Int which, Mask lanes) {
+    const Int line = particle.material * int(kShares) + which;
     return look_up<V>(scene, scene.photons.shares, line, particle.row, lanes);
   };
   Absorption absorption = {false, false, false, 0.0f};
-  const Real capture = share(kCapture, mask);
   if (V::biased && scene.biasing.implicit_capture) {
+    const Real capture = share(int(kCapture), mask);
     absorption.captured = particle.weight * capture;
     particle.weight *= 1.0f - capture;
     u = capture + u * (1.0f - capture);
   }
-  absorption.any = mask && u < share(kAbsorption, mask);
+  // A bisection, so that two look-ups settle all but pair production.
+  absorption.any = mask && u < share(int(kAbsorption), mask);
+  const Mask is_first = u < share(select(absorption.any, int(kCapture), int(kAllButCompton)), mask);
   if (scene.photons.makes_pairs) {
-    absorption.pair = absorption.any && u >= share(kPhotoelectric, absorption.any);
+    absorption.pair = absorption.any && u >= share(int(kPhotoelectric), absorption.any);
   }
-  absorption.fluoresces = absorption.any && !absorption.pair && u >= capture;
+  absorption.fluoresces = absorption.any && !absorption.pair && !is_first;
   const Mask scatters = mask && !absorption.any;
   schedule(particle, kCompton, scatters);
-  schedule(particle, kRayleigh, scatters && u < share(kAllButCompton, scatters));
+  schedule(particle, kRayleigh, scatters && is_first);
   return absorption;
 }
 

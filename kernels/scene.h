@@ -18,6 +18,7 @@ struct Grid {
   // The first uniform_lines lines are of regions whose voxels all hold this one word.
   const unsigned* line_words;
   int uniform_lines;
+  int line_count;
   int only_line;  // where the whole world is one region; else -1
   int shape[3];
   int voxel_count;
@@ -53,6 +54,9 @@ struct Photons {
   const float* emitter_shares;      // [emitter][row], cumulative within the material
   const float* fluorescence_lines;  // [emitter][kLinesPerEmitter]: cumulative share, keV
   int envelope_cells;
+  // From this energy up there is no absorption edge, and the node is the cell plus extra_nodes.
+  float smooth_from;
+  int extra_nodes;
   int makes_pairs;
 };
 
@@ -209,6 +213,7 @@ struct Scene {
   const unsigned* source_aliases;
   const Tally* tallies;
   int rows;
+  int material_count;
   int source_count;
   int first_tally[kTriggers + 1];
 };

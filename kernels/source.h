@@ -101,9 +101,11 @@ template <class V, class Sink>
 GPUMC_INLINE void emit_from(const Scene& scene, const Source& source, const Draw& draw,
                             Particle& particle, Mask mask, Sink& sink) {
   const Int bin = choose(source.energy_aliases, 0, source.energy_count, draw.word[1], mask);
-  const Pair<Real> range = gather_pair(source.energy_bins, bin << 1, mask);
   if constexpr (V::biased) set(particle.weight, source.weight, mask);
   weigh_choice<V>(source.energy_weights, bin, particle, mask);
+  const Pair<Real> range = {
+      gather_among(source.energy_bins, 2 * source.energy_count, bin << 1, mask),
+      gather_among(source.energy_bins, 2 * source.energy_count, (bin << 1) + 1, mask)};
   if constexpr (V::photon) {
     set(particle.energy, range.first + range.second * uniform(draw.word[2]), mask);
     set(particle.row, find_row(scene.photons, particle.energy, mask), mask);

@@ -88,6 +88,7 @@ def _build(problem: Problem) -> Tables:
         majorants=sampling,
         line_words=majorants.line_words,
         uniform_lines=len(majorants.line_words),
+        line_count=len(sampling),
         only_line=-1 if geometry.surround else majorants.only_line,
         shape=voxels.shape,
         voxel_count=voxels.grid.size,
@@ -114,6 +115,7 @@ def _build(problem: Problem) -> Tables:
         source_aliases=alias_entries(np.array([source.strength for source in problem.sources])),
         tallies=tallies,
         rows=physics.total.shape[1],
+        material_count=len(physics.total),
         source_count=len(problem.sources),
         first_tally=tuple(np.searchsorted(triggers, range(len(Trigger) + 1))),
     )

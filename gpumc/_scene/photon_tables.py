@@ -55,6 +55,9 @@ def photon_physics(
         return joined(field).reshape(len(mixtures), -1) * densities[:, None]
 
     total = per_cm("total")
+    first_node = np.searchsorted(nodes, cells)
+    extra_nodes = len(nodes) - len(cells)
+    is_smooth = first_node == np.arange(len(cells)) + extra_nodes
     typical = np.searchsorted(nodes, _SCATTERED_SHARE * source_bins[:, :2].mean(axis=1))
     return Physics(
         total=total,
@@ -64,7 +67,7 @@ def photon_physics(
         source_rows=np.bincount(typical, source_bins[:, 2], len(nodes)),
         photons=Photons(
             nodes=nodes,
-            first_node=np.searchsorted(nodes, cells),
+            first_node=first_node,
             shares=joined("shares"),
             angle_edges=angle_tables.angle_edges(),
             angle_aliases=joined("angle_aliases"),
@@ -75,6 +78,8 @@ def photon_physics(
             emitter_shares=joined("emitter_shares"),
             fluorescence_lines=joined("lines"),
             envelope_cells=len(envelope_energies) - 1,
+            smooth_from=cells[is_smooth.argmax()],
+            extra_nodes=extra_nodes,
             makes_pairs=highest > 2 * elements.ELECTRON_MASS,
         ),
     )

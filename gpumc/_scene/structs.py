@@ -99,6 +99,7 @@ class Grid:
     majorants: Floats
     line_words: Words
     uniform_lines: Int
+    line_count: Int
     only_line: Int
     shape: Int3
     voxel_count: Int
@@ -127,6 +128,8 @@ class Photons:
     emitter_shares: Floats = None
     fluorescence_lines: Floats = None
     envelope_cells: Int = 0
+    smooth_from: Float = 0.0
+    extra_nodes: Int = 0
     makes_pairs: Int = 0
 
 
@@ -263,6 +266,7 @@ class Scene:
     source_aliases: Words
     tallies: Annotated[tuple[Tally, ...], Pointer(Tally)]
     rows: Int
+    material_count: Int
     source_count: Int
     first_tally: Annotated[tuple[int, ...], (np.int32, len(Trigger) + 1)]
 

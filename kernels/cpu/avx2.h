@@ -32,6 +32,14 @@ GPUMC_INLINE Word gather_words(const void* table, Int index, Mask mask) {
                                                    (__m256i)index.v, (__m256i)mask.v, 4);
 }
 
+constexpr int kShortTable = 8;
+
+GPUMC_INLINE Word permute_words(const void* table, int size, Int index, Mask mask) {
+  const __m256i present = (__m256i)(lane_numbers() < size).v;
+  const __m256i words = _mm256_maskload_epi32(static_cast<const int*>(table), present);
+  return (Word::Vector)(_mm256_permutevar8x32_epi32(words, (__m256i)index.v) & (__m256i)mask.v);
+}
+
 GPUMC_INLINE Pair<Word> gather_word_pairs(const void* table, Int index, Mask mask) {
   // Lanes 0, 1, 4, 5 are read first, so that the last shuffles stay within 128 bits.
   const auto* pairs = static_cast<const long long*>(table);

@@ -69,6 +69,22 @@ GPUMC_INLINE Word gather_words(const void* table, Int index, Mask mask) {
   return (Word::Vector)_mm512_mask_i32gather_epi32(__m512i{}, mask.k, (__m512i)index.v, table, 4);
 }
 
+constexpr int kShortTable = 64;
+
+GPUMC_INLINE Word permute_words(const void* table, int size, Int index, Mask mask) {
+  const __m512i order = (__m512i)index.v;
+  const std::uint64_t present = _bzhi_u64(~0ull, size);
+  const auto part = [&](int number) {
+    const void* address = static_cast<const int*>(table) + 16 * number;
+    return _mm512_maskz_loadu_epi32(present >> 16 * number, address);
+  };
+  if (size <= 16) return (Word::Vector)_mm512_maskz_permutexvar_epi32(mask.k, order, part(0));
+  const __m512i low = _mm512_maskz_permutex2var_epi32(mask.k, part(0), order, part(1));
+  if (size <= 32) return (Word::Vector)low;
+  const __m512i high = _mm512_maskz_permutex2var_epi32(mask.k, part(2), order, part(3));
+  return (Word::Vector)_mm512_mask_blend_epi32((index > 31).k, low, high);
+}
+
 GPUMC_INLINE Pair<Word> gather_word_pairs(const void* table, Int index, Mask mask) {
   const __m512i indices = (__m512i)index.v;
   const __m512i low =

@@ -52,6 +52,12 @@ GPUMC_INLINE Word gather_words(const void* table, Int index, Mask mask) {
          (Word::Vector)mask.v;
 }
 
+constexpr int kShortTable = 0;  // four loads are as quick as any permutation
+
+GPUMC_INLINE Word permute_words(const void* table, int, Int index, Mask mask) {
+  return gather_words(table, index, mask);
+}
+
 GPUMC_INLINE Pair<Word> gather_word_pairs(const void* table, Int index, Mask mask) {
   return {gather_words(table, index, mask), gather_words(table, index + 1, mask)};
 }

@@ -111,6 +111,13 @@ GPUMC_INLINE Lanes<T> gather(const T* table, Int index, Mask mask) {
   return reinterpret<Lanes<T>>(gather_words(table, index, mask));
 }
 
+// The same from a table of `size` entries. A short one is permuted in registers instead.
+template <class T>
+GPUMC_INLINE Lanes<T> gather_among(const T* table, int size, Int index, Mask mask) {
+  return reinterpret<Lanes<T>>(size <= kShortTable ? permute_words(table, size, index, mask)
+                                                   : gather_words(table, index, mask));
+}
+
 // table[index] and table[index + 1], in one read per lane.
 template <class T>
 GPUMC_INLINE Pair<Lanes<T>> gather_pair(const T* table, Int index, Mask mask) {

@@ -25,6 +25,11 @@ GPUMC_INLINE T gather(const T* table, Int index, Mask mask) {
 }
 
 template <class T>
+GPUMC_INLINE T gather_among(const T* table, int, Int index, Mask mask) {
+  return gather(table, index, mask);
+}
+
+template <class T>
 GPUMC_INLINE Pair<T> gather_pair(const T* table, Int index, Mask mask) {
   return {gather(table, index, mask), gather(table + 1, index, mask)};
 }
