@@ -78,7 +78,9 @@ class Particles:
         return Particles(self.words.take(index, axis=1))
 
     def subset(self, mask: Array) -> "Particles":
-        return self.take(mask.nonzero()[0])
+        # These indices need no check, which is most of the cost of NumPy's take.
+        unchecked = {"mode": "wrap"} if self.xp is np else {}
+        return Particles(self.words.take(mask.nonzero()[0], axis=1, **unchecked))
 
     def copy(self) -> "Particles":
         return Particles(self.words.copy())
@@ -87,7 +89,8 @@ class Particles:
         return self.event == int(event)
 
     def schedule(self, event: Event, mask: Array) -> None:
-        self.event = self.xp.where(mask, np.int32(event), self.event)
+        events = self.event
+        events += (int(event) - events) * mask
 
     def next_draw(self, job: Job, index: Array = slice(None)) -> Words:
         """For all particles, or for those at `index`."""

@@ -39,6 +39,7 @@ def test_the_sound_kernels_pass(problem):
     assert_matches_native(problem)
 
 
+@pytest.mark.filterwarnings("ignore::gpumc.GpumcWarning")
 @KERNELS
 def test_results_hold_with_the_threads_reversed(emulator, kernel):
     forward = gpumc.run(problem_of(*kernel, "batch"), 1500, 5, 1, "cuda")
