@@ -58,6 +58,13 @@ def test_a_vector_width_that_the_cpu_lacks_is_refused(monkeypatch):
         gpumc.run(PROBLEM, 100, backend="native")
 
 
+def test_a_library_with_other_structs_is_refused(monkeypatch):
+    stale = type("Library", (), {"gpumc_struct_bytes": staticmethod(lambda: 8)})
+    monkeypatch.setattr(native, "load_library", stale)
+    with pytest.raises(gpumc.BackendError, match="another version"):
+        gpumc.run(PROBLEM, 100, backend="native")
+
+
 def test_the_doctor_names_what_is_missing_and_tries_the_rest(monkeypatch):
     monkeypatch.setattr(_doctor, "_SECONDS", 0)
     lines, verdicts = zip(*_doctor.examine(), strict=True)

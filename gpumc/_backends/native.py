@@ -16,9 +16,10 @@ import numpy as np
 from gpumc import _limits
 from gpumc._backends.interface import Poll
 from gpumc._backends.library import chosen_width, load_library
-from gpumc._backends.packing import PackedScene, address_of
+from gpumc._backends.packing import PackedScene, address_of, dtype_of
+from gpumc._errors import BackendError
 from gpumc._scene.build import Tables
-from gpumc._scene.structs import Counter, Job
+from gpumc._scene.structs import Counter, Job, Scene, Source, Tally
 from gpumc._xp import Namespace
 
 # Threads have their own copy of the smallest tallies, up to this for all together. The rest is
@@ -37,6 +38,9 @@ def usable_cores() -> int:
 
 @cache
 def _declare(library: ctypes.CDLL) -> ctypes.CDLL:
+    expected = sum(dtype_of(kind).itemsize for kind in (Scene, Source, Tally))
+    if library.gpumc_struct_bytes() != expected:
+        raise BackendError("the compiled library is of another version: run `make native`")
     pointer, integer = ctypes.c_void_p, ctypes.c_int
     long, double = ctypes.c_longlong, ctypes.c_double
     signatures: dict[str, tuple[Any, list[Any]]] = {

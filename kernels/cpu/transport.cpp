@@ -31,6 +31,9 @@ void transport(const Scene& scene, const Sums& sums, Progress& progress,
 
 }  // namespace
 
+// Lets Python notice a library that was built from other structs, as after a change of branch.
+GPUMC_EXPORT int gpumc_struct_bytes() { return sizeof(Scene) + sizeof(Source) + sizeof(Tally); }
+
 // Gives 0, or 1 if memory ran out.
 GPUMC_EXPORT int gpumc_transport(const Scene* scene, int photon, int level, double* own,
                                  double* shared, int own_bins, Progress* progress,
