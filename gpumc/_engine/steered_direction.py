@@ -1,5 +1,6 @@
 """Directions of emission drawn from the importance map, mixed with those of the true law."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,15 +13,17 @@ from gpumc._scene.structs import DIRECTION_BINS, NEAR_AXIS, Scene
 from gpumc._xp import Array, namespace_of
 
 STEERED_SHARE = 0.9
+_NEAR_SINE, _FAR_SINE = (tangent / math.hypot(1, tangent) for tangent in (NEAR_AXIS, 1))
 
 
 def _direction_in_bin(bins: Array, u: Array, v: Array) -> Array:
     xp = namespace_of(u)
     octant, place = bins // 12, bins % 12
-    first, second = (
-        where(place & bit != 0, NEAR_AXIS + (1 - NEAR_AXIS) * way, NEAR_AXIS * way)
+    sines = (
+        where(place & bit != 0, _NEAR_SINE + (_FAR_SINE - _NEAR_SINE) * way, _NEAR_SINE * way)
         for bit, way in ((2, u), (1, v))
     )
+    first, second = (sine / xp.sqrt(1 - sine * sine) for sine in sines)
     one = xp.ones_like(u)
     on_cube = where(
         place < 4,
@@ -29,6 +32,14 @@ def _direction_in_bin(bins: Array, u: Array, v: Array) -> Array:
     )
     scale = 1 / xp.sqrt(1 + first * first + second * second)
     return on_cube * where(octant & column(xp, (4, 2, 1), np.int32) != 0, -scale, scale)
+
+
+def _density_in_bin(bins: Array, direction: Array) -> Array:
+    square = direction * direction
+    skew = 1 + square[0] * square[1] * square[2] / square.max(axis=0) ** 2
+    sides = where(bins & 2 != 0, _FAR_SINE - _NEAR_SINE, _NEAR_SINE)
+    sides *= where(bins & 1 != 0, _FAR_SINE - _NEAR_SINE, _NEAR_SINE)
+    return 1 / (sides * skew * namespace_of(skew).sqrt(skew))
 
 
 def steer_direction(
@@ -51,9 +62,6 @@ def steer_direction(
     particles.direction = to = where(steered, in_bin, particles.direction)
 
     bins = where(steered, drawn, direction_bin(to))
-    cosine = abs(to).max(axis=0)
-    sides = where(bins & 2 != 0, 1 - NEAR_AXIS, NEAR_AXIS)
-    sides *= where(bins & 1 != 0, 1 - NEAR_AXIS, NEAR_AXIS)
-    by_map = table.direction_chances.take(first + bins) / (sides * cosine * cosine * cosine)
+    by_map = table.direction_chances.take(first + bins) * _density_in_bin(bins, to)
     by_law = density_of(to)
     particles.weight *= where(mask, by_law / (share * by_map + (1 - share) * by_law), 1)
