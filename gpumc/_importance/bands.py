@@ -1,5 +1,6 @@
 """Either physics as a few bands of energy."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,14 +12,13 @@ from gpumc._model.problem import Problem
 from gpumc._physics.elements import ELECTRON_MASS
 from gpumc._scene.physics import Physics
 from gpumc._scene.sources import energy_bins
-from gpumc._scene.structs import Share
+from gpumc._scene.structs import LINES_PER_EMITTER, Photons, Share
 
 _LOWEST_NODE = 15.0  # keV; below it photons hardly move
 _CROWDING = 1.7  # of photon bands toward the highest energy, which penetrates
 _WIDE_RAYLEIGH = 25.0  # keV; above it coherent scattering hardly turns a photon
 _JUMP = 1.5  # the least that counts as an absorption edge
 _WINDOW = 4.0  # below an edge, a cross section within this factor of the highest energy's matters
-_LINE_OVER_EDGE = 0.87  # the energy of K fluorescence, roughly
 _COSINES = np.array([-1.0, -0.5, 0.0, 0.4, 0.7, 0.9, 1.0])  # of the kernels that groups mix
 
 
@@ -77,10 +77,7 @@ def _photon_bands(problem: Problem, physics: Physics, count: int) -> Bands:
     """Each band is represented by one energy, and the highest by the highest that is emitted."""
     rows = physics.photons.nodes.astype(float)
     highest = max(energy_bins(source)[:, 1].max() for source in problem.sources)
-    # [material][row]: whether an absorption edge follows
-    jumps = (physics.total[:, 1:] > _JUMP * physics.total[:, :-1]) & (rows[1:] < 1.001 * rows[:-1])
-    jumps &= rows[1:] < highest
-    nodes, edges = _photon_nodes(rows, physics.total, jumps, highest, count)
+    nodes, edges = _photon_nodes(rows, physics.total, highest, count)
     averaging = np.zeros((len(rows), count))
     averaging[np.minimum(np.searchsorted(rows, nodes), len(rows) - 1), np.arange(count)] = 1
 
@@ -91,8 +88,7 @@ def _photon_bands(problem: Problem, physics: Physics, count: int) -> Bands:
     wide = rayleigh / (1 + (nodes / _WIDE_RAYLEIGH) ** 2)
     isotropic = wide[:, None] * np.eye(count)
     isotropic += 2 * pair.clip(0)[:, None] * _shared_out(np.array(ELECTRON_MASS), nodes)[:, None]
-    lines = np.minimum(_LINE_OVER_EDGE * (jumps * rows[1:]).max(axis=1, keepdims=True), nodes)
-    isotropic += glow.clip(0)[:, None] * _shared_out(lines.clip(1), nodes).swapaxes(0, 1)
+    isotropic += glow.clip(0)[:, None] * _fluorescence(physics.photons, averaging, nodes)
 
     angles = (TURN_EDGES[:-1] + TURN_EDGES[1:]) / 2
     density, kept = klein_nishina(nodes[:, None] / ELECTRON_MASS, 1 - np.cos(angles))
@@ -111,14 +107,19 @@ def _photon_bands(problem: Problem, physics: Physics, count: int) -> Bands:
 
 
 def _photon_nodes(
-    rows: np.ndarray, total: np.ndarray, jumps: np.ndarray, highest: float, count: int
+    rows: np.ndarray, total: np.ndarray, highest: float, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The bands' energies and edges. Photons slip through just below an absorption edge, so the
     most open of those windows each get a band that ends there."""
     span = np.log(max(highest / max(_LOWEST_NODE, highest / 150), 1.5))
     nodes = highest * np.exp(-span * np.linspace(1, 0, count) ** _CROWDING)
+    jumps = (total[:, 1:] > _JUMP * total[:, :-1]) & (
+        rows[1:] < np.minimum(1.001 * rows[:-1], highest)
+    )
     at_top = total[:, np.searchsorted(rows[:-1], highest), None]
-    materials, below = np.nonzero(jumps & (total[:, :-1] < _WINDOW * at_top) & (rows[1:] > nodes[0]))
+    materials, below = np.nonzero(
+        jumps & (total[:, :-1] < _WINDOW * at_top) & (rows[1:] > nodes[0])
+    )
     windows: dict[int, int] = {}
     for row in below[np.argsort(total[materials, below] / at_top[materials, 0])]:
         windows.setdefault(int(abs(np.log(nodes[:-1] / rows[row])).argmin()), row)
@@ -127,6 +128,19 @@ def _photon_nodes(
     inner = np.sqrt(nodes[:-1] * nodes[1:])
     inner[bands] = rows[below + 1]
     return nodes, np.concatenate([[0], inner, [highest * 1.001]])
+
+
+def _fluorescence(photons: Photons, averaging: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """[material][to][from]: where a K line goes. The hardest may fall into a window."""
+    spectra = np.zeros((len(photons.first_emitter) - 1, len(nodes), len(nodes)))
+    shares = photons.emitter_shares.reshape(-1, len(averaging)) @ averaging
+    lines = photons.fluorescence_lines.reshape(-1, LINES_PER_EMITTER, 2)
+    for spectrum, ends in zip(spectra, itertools.pairwise(photons.first_emitter), strict=True):
+        own = slice(*ends)
+        chances, energies = np.diff(lines[own, :, 0], prepend=0), lines[own, :, 1].clip(1)
+        by_emitter = (_shared_out(energies, nodes) * chances).sum(axis=-1)
+        spectrum += by_emitter @ np.diff(shares[own], axis=0, prepend=0)
+    return np.triu(spectra.clip(0))
 
 
 def _shared_out(energies: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -13,9 +13,19 @@ from gpumc.statistics import Convergence, check_convergence
 
 _MOST_UNRELIABLE = 0.25  # of the target's bins that have scored
 _SPREAD_TAIL = 0.01
+_FEWEST_COLLISIONS = 100
+# Options that can make collisions so rare that a run meets none, and so sees no variance either.
+_THINNING = {
+    "oversampling",
+    "sampling_cross_section",
+    "acceptance",
+    "acceptance_scale",
+    "stretch",
+    "q_z",
+}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
     """Weights are those of particles as they enter real collisions."""
 
@@ -40,17 +50,21 @@ class Diagnostics:
         ends = np.searchsorted(np.cumsum(self.weight_shares), [_SPREAD_TAIL, 1 - _SPREAD_TAIL])
         return float(self.weight_edges[ends[0]]), float(self.weight_edges[ends[1] + 1])
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         low, high = self.weight_spread
         lines = [
             "converged" if self.converged else "not converged: " + "; ".join(self.problems),
-            f"{self.null_per_real:.3g} null collisions per real one; weights from {low:g} to "
-            f"{high:g}, {self.negative_share:.1%} negative",
         ]
+        if self.weight_shares.any():
+            lines.append(
+                f"{self.null_per_real:.3g} null collisions per real one; weights from {low:g} to "
+                f"{high:g}, {self.negative_share:.1%} negative"
+            )
         lines += [
             f"{name}: variance of the variance {checks.variance_of_variance:.2g}, "
             f"figure of merit {checks.fom_ratio:.2f} times its value halfway"
             for name, checks in self.convergence.items()
+            if checks.mean[-1]
         ]
         return "\n".join(lines)
 
@@ -77,6 +91,8 @@ def diagnose(problem: Problem, record: Record) -> Diagnostics:
         for name in ([target] if target else problem.tallies)
         if (found := _problems_of(name, problem, record, convergence.get(name)))
     ]
+    if real < _FEWEST_COLLISIONS and _THINNING & _departures(problem):
+        problems.append(f"only {real} real collisions were sampled")
     return Diagnostics(
         is_biased=is_biased(problem),
         null_per_real=int(counts[Counter.NULL_COLLISIONS]) / real if real else math.nan,
@@ -89,12 +105,16 @@ def diagnose(problem: Problem, record: Record) -> Diagnostics:
 
 
 def is_biased(problem: Problem) -> bool:
-    """Whether the bias asks for more than another way to track the analog game."""
+    return bool(_departures(problem))
+
+
+def _departures(problem: Problem) -> set[str]:
+    """The options that ask for more than another way to track the analog game."""
     given = problem.bias.given() if problem.bias else {}
     if given.get("oversampling", 1) >= 1:
         given.pop("oversampling", None)
     asked = {key for key, value in given.items() if value not in (False, "analog", "absolute")}
-    return bool(asked - {"tracking", "majorant"})
+    return asked - {"tracking", "majorant"}
 
 
 def _reliable_below(problem: Problem, name: str) -> float:

@@ -18,8 +18,10 @@ _ENDINGS = {
 
 
 def summarise_result(result: "Result") -> Summary:
-    tallies = map(summarise_tally, result.values())
-    return Summary(result.problem.title or "Result", [describe_run(result), *tallies])
+    parts = list(map(summarise_tally, result.values()))
+    if (diagnostics := result.diagnostics).is_biased:
+        parts.append(Summary("Biasing", str(diagnostics).splitlines()))
+    return Summary(result.problem.title or "Result", [describe_run(result), *parts])
 
 
 def describe_run(result: "Result") -> str:

@@ -4,9 +4,7 @@ import numpy as np
 
 import gpumc
 from gpumc import Box, Faces, Geometry, Material, Mesh, Paint, Problem, Source, Tally
-from tests.problems import AIR, LEAD, SIDES, WATER, one_group
-
-DEEP_SLAB_TRANSMISSION = 9.482767e-12  # by discrete ordinates with 128 angles, good to 1e-3
+from tests.problems import AIR, LEAD, SIDES, one_group
 
 
 def aimed(problem, target="exit"):
@@ -20,10 +18,10 @@ def slab(materials, widths):
     return Geometry(labels=labels, legend=materials, lower=[0, 0, 0], upper=upper, reflective=SIDES)
 
 
-def deep_slab(depth=30):
-    """Mean free paths of a scatterer with albedo 0.7, and a source in the first."""
+def deep_slab(depth=30, albedo=0.7):
+    """Mean free paths of a scatterer, and a source in the first."""
     return Problem(
-        slab([one_group(1.0, 0.7)], [depth]),
+        slab([one_group(1.0, albedo)], [depth]),
         Source(Box([0, 0, 0], [1, 50, 50])),
         {"exit": Tally("current", Faces(["x+"]))},
     )
@@ -69,13 +67,12 @@ def lead_brick(over=None):
     return Problem(geometry, Source([-5, 0, 0], energy=662), {"exit": Tally("air_kerma", over)})
 
 
-def water_tank():
-    """Photons of 1250 keV through 2 m of water, where nearly all that arrives has scattered."""
-    return Problem(
-        slab([WATER], [200]),
-        Source(Box([0, 0, 0], [0, 50, 50]), gpumc.Cosine([1, 0, 0]), 1250),
-        {"exit": Tally("energy_current", Faces(["x+"]))},
-    )
+def lead_apron():
+    """A flat spectrum on 6 mm of lead. What gets through lies just below the K edge."""
+    geometry = Geometry((1, 1, 1), (0, 0, 0), (0.6, 50, 50), fill=LEAD, reflective=SIDES)
+    spectrum = {"edges": np.arange(20, 121, 5), "weights": np.ones(20)}
+    source = Source(Box([0, 0, 0], [0, 50, 50]), [1, 0, 0], spectrum)
+    return Problem(geometry, source, {"exit": Tally("current", Faces(["x+"]))})
 
 
 METAL = Material(
@@ -90,22 +87,21 @@ POISON = Material(
     total=[0.2, 0.4, 1.0, 4.0],
     scatter=[[0.1, 0.08, 0, 0], [0, 0.2, 0.15, 0], [0, 0, 0.4, 0.2], [0, 0, 0, 0.5]],
 )
-LAMINATE = [METAL, MODERATOR, POISON, METAL, MODERATOR], [20, 30, 4, 20, 16]
 
 
 def laminate(energy=None):
     """Four groups through five layers, with upscattering."""
     return Problem(
-        slab(*LAMINATE),
+        slab([METAL, MODERATOR, POISON, METAL, MODERATOR], [20, 30, 4, 20, 16]),
         Source(Box([0, 0, 0], [1, 50, 50]), energy={"groups": [0.2, 0.5, 0.3, 0]}),
         {"exit": Tally("current", Faces(["x+"]), energy=energy)},
     )
 
 
-def block(cells=8):
+def block():
     """The flux all over a cube of 12 mean free paths, from a source in its corner."""
     geometry = Geometry(
-        shape=[cells] * 3,
+        shape=[8, 8, 8],
         lower=[0, 0, 0],
         upper=[12, 12, 12],
         fill=one_group(1.0, 0.6),
