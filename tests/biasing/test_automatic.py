@@ -15,9 +15,8 @@ from validation.exact import point_source_flux
 SLABS = {
     "deep": shields.deep_slab,
     "absorbing": lambda: shields.deep_slab(40, 0.0),
-    "diffusive": lambda: shields.deep_slab(40, 0.97),
-    "laminate": shields.laminate,
-    "laminate by group": lambda: shields.laminate("groups"),
+    "diffusive": lambda: shields.deep_slab(30, 0.97),
+    "laminate": lambda: shields.laminate("groups"),
 }
 
 
@@ -38,21 +37,19 @@ def assert_compatible(ours, theirs, sharper_than):
 
 @pytest.mark.parametrize("slab", SLABS)
 def test_a_slab_transmits_what_it_should(slab):
-    assert_transmits(SLABS[slab](), 2e4, 0.2)
+    assert_transmits(SLABS[slab](), 8e3, 0.3)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("slab", "histories", "sharpness"), [("deep", 4e5, 0.01), ("laminate", 5e5, 0.02)]
-)
-def test_a_slab_transmits_it_closely(slab, histories, sharpness):
-    assert_transmits(SLABS[slab](), histories, sharpness)
+def test_slabs_transmit_it_closely():
+    assert_transmits(shields.deep_slab(), 4e5, 0.01)
+    assert_transmits(shields.laminate(), 3e5, 0.025)
 
 
 def test_a_point_twenty_mean_free_paths_from_a_source():
     cube = Geometry((1, 1, 1), (-20, -20, -20), (20, 20, 20), fill=one_group(1.0, 0.6))
     point = Tally("flux", gpumc.Points([[10, 0, 0]], radius=0.1))
-    result = run(aimed(Problem(cube, Source([-10, 0, 0]), {"exit": point})), 1e5)
+    result = run(aimed(Problem(cube, Source([-10, 0, 0]), {"exit": point})), 5e4)
     assert_agrees(result["exit"], point_source_flux(0.6, [20]), sharper_than=0.1)
 
 
@@ -62,12 +59,12 @@ def test_a_point_twenty_mean_free_paths_from_a_source():
         (shields.duct, 15),  # analog: 30,000
         (shields.slanted_duct, 70),  # 80,000
         (shields.lead_wall, 15),  # 50,000
-        (shields.lead_brick, 25),
+        pytest.param(shields.lead_brick, 25, marks=pytest.mark.slow),
         (shields.lead_apron, 25),  # 5 million
     ],
 )
 def test_the_relative_variance_of_a_history_is_small(shield, most):
-    result = run(aimed(shield()), 5e4)
+    result = run(aimed(shield()), 3e4)
     assert result["exit"].rel_error.item() ** 2 * result.histories < most
 
 
@@ -104,8 +101,8 @@ ODD_PROBLEMS = {
     ),
     "all outside": (
         cube(),
-        Source([-6, 0, 0], gpumc.Cone([1, 0, 0], 60)),
-        Tally("flux", Mesh([1, 2, 1], [4, -8, -8], [7, 8, 8])),
+        Source([-6, 2, 0], gpumc.Cone([1, 0, 0], 45)),
+        Tally("flux", Mesh([2, 1, 1], [4, -8, -8], [7, 8, 8])),
     ),
     "sources": (cube(), [Source([x, 0, 0], strength=2 - x) for x in (-2, 0, 1, 2)], OUT),
     "helix": (

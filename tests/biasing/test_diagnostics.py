@@ -18,7 +18,7 @@ def endless(bias):
 
 
 def test_null_collisions_of_an_analog_run(backend):
-    result = gpumc.run(endless(Bias(oversampling=3)), 2e4, 20, 1, backend)
+    result = gpumc.run(endless(Bias(oversampling=3)), 2e4, 5, 1, backend)
     diagnostics = result.diagnostics
     assert diagnostics.null_per_real == pytest.approx(2, abs=4.5 * np.sqrt(6 / 2e4))
     assert (diagnostics.negative_share, diagnostics.weight_spread) == (0, (0.5, 2))

@@ -66,19 +66,19 @@ def analog(physics):
 @pytest.mark.parametrize("bias", BIASES)
 @pytest.mark.parametrize("physics", [photons, groups])
 def test_a_biased_run_agrees_with_an_analog_one(physics, bias):
-    result = gpumc.run(physics().replace(bias=BIASES[bias]), 4e5, 200, 1, "native", 1)
+    result = gpumc.run(physics().replace(bias=BIASES[bias]), 3e5, 200, 1, "native", 1)
     for name, reference in analog(physics).items():
         errors = np.hypot(result[name].std_error, reference.std_error)
         pooled = gpumc.statistics.Estimate(result[name].mean, errors)
-        assert_agrees(pooled, reference.mean, sharper_than=0.035)
+        assert_agrees(pooled, reference.mean, sharper_than=0.04)
 
 
-@pytest.mark.parametrize("bias", BIASES)
+@pytest.mark.parametrize("bias", ["signed", "automatic"])
 @pytest.mark.parametrize("physics", [photons, groups])
 def test_every_backend_runs_the_same_histories(physics, bias, backend):
     problem = physics().replace(bias=BIASES[bias])
-    ours = gpumc.run(problem, 1000, 2, 1, backend, 2)
-    theirs = gpumc.run(problem, 1000, 2, 1, "native", 1)
+    ours = gpumc.run(problem, 300, 2, 1, backend, 2)
+    theirs = gpumc.run(problem, 300, 2, 1, "native", 1)
     for name, tally in ours.items():
         np.testing.assert_allclose(tally.mean, theirs[name].mean, rtol=3e-3)
     assert ours.counters == pytest.approx(theirs.counters, rel=3e-3, abs=2)

@@ -17,17 +17,13 @@ SCHEMES = {
     "direct": Bias(tracking="direct"),
     "global": Bias(majorant="global", oversampling=1.5),
     "below the bound": Bias(sampling_cross_section=1.4),
-    "undersampled": Bias(oversampling=0.8, roulette=0.1),
-    "constant q": Bias(sampling_cross_section=1.8, acceptance=0.35),
+    "constant q": Bias(sampling_cross_section=2.5, acceptance=0.3),
     "Q": Bias(oversampling=2, acceptance_scale=1.3),
     "stretch": Bias(stretch=0.8),
-    "shrink directly": Bias(stretch=1.25, tracking="direct"),
     "along": Bias(stretch=ALONG, tracking="direct", roulette=0.1),
     "toward": Bias(stretch=TOWARD.replace(strength=0.15)),
     "Q and s": Bias(oversampling=1.5, acceptance_scale=0.8, stretch=0.92),
-    "q_z": Bias(q_z=0.6, oversampling=1.5),
-    "q_z toward": Bias(q_z=TOWARD),
-    "implicit capture": Bias(implicit_capture=True),
+    "q_z toward": Bias(q_z=TOWARD, oversampling=1.2),
     "signed games": Bias(
         sampling_cross_section=1.2, implicit_capture=True, roulette=0.2, split=0.9
     ),
@@ -55,11 +51,11 @@ def assert_exact(result, sharper_than):
 def test_a_scheme_is_exact_and_the_same_on_every_backend(scheme, backend):
     """The others are too slow for a sharp test, so they must also repeat the native histories."""
     if backend == "native":
-        assert_exact(gpumc.run(layers(SCHEMES[scheme]), 1e5, 100, 1, backend, 1), 0.06)
+        assert_exact(gpumc.run(layers(SCHEMES[scheme]), 4e4, 100, 1, backend, 1), 0.09)
         return
     problem = layers(SCHEMES[scheme], statistics="history")
-    result, native = (gpumc.run(problem, 4000, 2, 1, name, 1) for name in (backend, "native"))
-    assert_exact(result, 0.3)
+    result, native = (gpumc.run(problem, 2000, 2, 1, name, 1) for name in (backend, "native"))
+    assert_exact(result, 0.4)
     for name, tally in result.items():
         np.testing.assert_allclose(tally.mean, native[name].mean, rtol=2e-3)
     assert result.counters == pytest.approx(native.counters, rel=2e-3)

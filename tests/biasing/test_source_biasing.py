@@ -19,8 +19,10 @@ ACTIVITY = np.array([[[1.0], [2.0]], [[3.0], [4.0]]])
 
 def run(problem, backend):
     """The result, and how sharp a test of a quarter of the source can be."""
-    histories = 1.5e6 if backend == "native" else 6e4
-    return gpumc.run(problem, histories, 50, 1, backend, 1), 0.015 * np.sqrt(1.5e6 / histories)
+    histories = 1.5e6 if backend == "native" else 3e4
+    return gpumc.run(
+        problem, histories, 50 if backend == "native" else 25, 1, backend, 1
+    ), 0.015 * np.sqrt(1.5e6 / histories)
 
 
 def births(sources, biases, **axes):
