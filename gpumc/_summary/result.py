@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from gpumc._result.diagnostics import is_biased
 from gpumc._summary.blocks import Summary
 from gpumc._summary.tally import summarise_tally
 
@@ -19,8 +20,8 @@ _ENDINGS = {
 
 def summarise_result(result: "Result") -> Summary:
     parts = list(map(summarise_tally, result.values()))
-    if (diagnostics := result.diagnostics).is_biased:
-        parts.append(Summary("Biasing", str(diagnostics).splitlines()))
+    if is_biased(result.problem):
+        parts.append(Summary("Biasing", str(result.diagnostics).splitlines()))
     return Summary(result.problem.title or "Result", [describe_run(result), *parts])
 
 
