@@ -66,7 +66,7 @@ GPUMC_INLINE void collide_in_group(const Scene& scene, Particle& particle, Mask 
       const Real turn = versine_between(toward, incoming);
       return Aim{select(p1, p1_density(g, turn), henyey_greenstein_density(g, turn)), 0.0f};
     };
-    score_points<V>(scene, particle, aim, true, leaves, sink);
+    score_points<V>(scene, particle, aim, leaves, sink);
     if constexpr (V::biased) {  // the map's directions suit a peaked law less
       const auto density_of = [&](Vec3 toward) { return aim(toward).per_steradian; };
       steer_direction(scene, kSteeredShare * (1.0f - abs(g)), density_of, particle, leaves);

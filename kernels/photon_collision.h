@@ -97,7 +97,7 @@ GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask ma
       return Aim{select(turns, way.density / (2.0f * kPi * integral), photons_out / (4.0f * kPi)),
                  select(turns, way.energy, energy)};
     };
-    score_points<V>(scene, particle, aim, true, leaves, sink);
+    score_points<V>(scene, particle, aim, leaves, sink);
   }
   sink.count(kSecondaries, absorption.fluoresces || absorption.pair);
   if (any_of(absorption.pair)) {

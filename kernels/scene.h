@@ -102,6 +102,11 @@ struct Source {
   float field_half_width;
   float field_half_height;
   float per_steradian;  // the density of directions within a cone or a field
+  // Of a parallel beam with a cross section: the axis that its box is sliced along, else -1.
+  int beam_axis;
+  float beam_flux;  // 1/cm²
+  float beam_lower[3];
+  float beam_upper[3];
   float time_start;
   float time_span;
 };

@@ -126,7 +126,11 @@ GPUMC_INLINE void emit_from(const Scene& scene, const Source& source, const Draw
       const Vec3 unturned = turn_about_z(toward, origin.angle.first, -origin.angle.second);
       return Aim{direction_density(source, unturned), particle.energy};
     };
-    score_points<V>(scene, particle, aim, !source.is_point, mask, sink);
+    const auto look = [&](const float* place) {
+      return source.beam_axis >= 0 ? sight_along_beam(scene.grid, source, particle, place)
+                                   : sight_from(scene.grid, particle, place, aim, !source.is_point);
+    };
+    score_sights<V>(scene, particle, look, mask, sink);
   }
   // Last, since the score at a point does not depend on the direction drawn.
   if constexpr (V::biased) {

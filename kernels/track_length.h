@@ -18,9 +18,11 @@ struct Path {
 
 // Distances are in cm from the path's start.
 struct Walk {
-  Vec3 next;     // to the next plane on each axis
+  // From the start to the next plane on each axis, in cells. Counting up by one is exact, whereas
+  // adding up distances would round the same way at every step.
+  Vec3 ahead;
   Vec3 spacing;  // between planes, with the sign of the motion
-  Vec3 beyond;   // no plane is crossed past this
+  Vec3 beyond;   // no plane is crossed past this many cells
   Real at, end;
   Real weight;
   Int cell, base_bin, row;
@@ -34,7 +36,7 @@ struct Walk {
 template <class V, class W, class Visit>
 GPUMC_INLINE void for_each_walk_field(W& walk, Visit visit) {
   for (int axis = 0; axis < 3; ++axis) {
-    visit(walk.next[axis]), visit(walk.spacing[axis]), visit(walk.beyond[axis]);
+    visit(walk.ahead[axis]), visit(walk.spacing[axis]), visit(walk.beyond[axis]);
     if constexpr (V::general) visit(walk.start[axis]), visit(walk.velocity[axis]);
   }
   visit(walk.at), visit(walk.end), visit(walk.weight);
@@ -53,12 +55,11 @@ GPUMC_INLINE void lay_out_walk(const Tally& tally, Vec3 start, Vec3 velocity, Wa
     const Real speed = velocity[axis], top = float(tally.shape[axis] - 1);
     const Real cell = clamp(cell_ahead(start[axis] + speed * walk.at, speed), 0.0f, top);
     const Mask forward = speed >= 0.0f;
-    const Real spacing = 1.0f / speed;
-    const Real next = (select(forward, cell + 1.0f, cell) - start[axis]) * spacing;
+    const Real ahead = select(forward, cell + 1.0f - start[axis], start[axis] - cell);
     // Half a cell short of the mesh's face, so that rounding never steps out of the mesh.
-    walk.beyond[axis] = (select(forward, top + 0.5f, 0.5f) - start[axis]) * spacing;
-    walk.next[axis] = select(speed != 0.0f && next < walk.beyond[axis], next, kFar);
-    walk.spacing[axis] = spacing;
+    walk.beyond[axis] = select(forward, top + 0.5f - start[axis], start[axis] - 0.5f);
+    walk.ahead[axis] = select(speed != 0.0f && ahead < walk.beyond[axis], ahead, kFar);
+    walk.spacing[axis] = 1.0f / speed;
     walk.cell = walk.cell * tally.shape[axis] + Int(cell);
   }
 }
@@ -91,7 +92,7 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Parti
 
   lay_out_walk(tally, start, velocity, walk);
   if (tally.space != kByMesh) {  // a path in the surround is one piece
-    set(walk.next, Vec3{{kFar, kFar, kFar}}, !path.in_grid);
+    set(walk.ahead, Vec3{{kFar, kFar, kFar}}, !path.in_grid);
     set(walk.cell, scene.grid.voxel_count, !path.in_grid);
   }
   walk.row = particle.row;
@@ -107,7 +108,9 @@ template <class V, class Sink>
 GPUMC_INLINE Mask step_walk(const Scene& scene, const Tally& tally, Walk& walk, Mask mask,
                             Sink& sink) {
   const Grid& grid = scene.grid;
-  Real stop = min(least(walk.next), walk.end);
+  Vec3 next;
+  for (int axis = 0; axis < 3; ++axis) next[axis] = walk.ahead[axis] * abs(walk.spacing[axis]);
+  Real stop = min(least(next), walk.end);
   Int bin = walk.base_bin;
   if (V::general && tally.time_bins) {
     const Mask has_next = mask && walk.time_bin + 1 < tally.time_bins;
@@ -146,9 +149,9 @@ GPUMC_INLINE Mask step_walk(const Scene& scene, const Tally& tally, Walk& walk, 
 
   int stride = 1;
   for (int axis = 2; axis >= 0; --axis) {
-    const Mask crosses = walk.next[axis] <= stop;
-    const Real next = walk.next[axis] + abs(walk.spacing[axis]);
-    set(walk.next[axis], select(next < walk.beyond[axis], next, kFar), crosses);
+    const Mask crosses = next[axis] <= stop;
+    const Real ahead = walk.ahead[axis] + 1.0f;
+    set(walk.ahead[axis], select(ahead < walk.beyond[axis], ahead, kFar), crosses);
     set(walk.cell, walk.cell + select(walk.spacing[axis] > 0.0f, stride, -stride), crosses);
     stride *= tally.shape[axis];
   }

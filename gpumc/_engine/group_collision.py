@@ -61,7 +61,7 @@ def collide_in_groups(scene: Scene, particles: Particles, sink: Sink) -> None:
             p1[index], linear, group_angles.henyey_greenstein_density(g[index], turn)
         ), None
 
-    score_points(scene, particles, aim, True, leaves, sink)
+    score_points(scene, particles, aim, leaves, sink)
     if scene.importance.direction_aliases is not None:
         everyone, steered = xp.arange(len(particles)), STEERED_SHARE * (1 - abs(g))
         steer_direction(scene, steered, lambda to: aim(to, everyone)[0], particles, leaves)

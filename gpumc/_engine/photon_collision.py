@@ -98,7 +98,7 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
             where(turns, way.energy, energy[index]),
         )
 
-    score_points(scene, particles, aim, True, leaves, sink)
+    score_points(scene, particles, aim, leaves, sink)
     sink.count(Counter.SECONDARIES, absorption.fluoresces | absorption.pair)
     if len(twins := particles.subset(absorption.pair)):
         twins.direction = -twins.direction

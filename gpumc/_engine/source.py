@@ -7,7 +7,7 @@ import numpy as np
 from gpumc._engine.navigation import enter_world
 from gpumc._engine.particle import Event, Particles, Sink
 from gpumc._engine.path_tally import score_outside, time_after
-from gpumc._engine.point_detector import score_points
+from gpumc._engine.point_detector import look_along_beam, look_from_emission, score_sights
 from gpumc._engine.random import choose, choose_finely, uniform
 from gpumc._engine.rows import find_row
 from gpumc._engine.source_bias import direction_numbers, weigh_choice
@@ -123,7 +123,10 @@ def _emit_from(scene: Scene, source: Source, draw: Words, particles: Particles, 
             toward = _turn_about_z(toward, origin.angle[0][index], -origin.angle[1][index])
         return _direction_density(source, toward), particles.energy.take(index)
 
-    score_points(scene, particles, aim, not source.is_point, particles.awaits(Event.FLY), sink)
+    look = look_from_emission(scene.grid, aim, not source.is_point)
+    if source.beam_axis >= 0:
+        look = look_along_beam(scene.grid, source)
+    score_sights(scene, particles, look, particles.awaits(Event.FLY), sink)
     particles.weight *= direction_weight
     if source.is_steered:
         born = particles.awaits(Event.FLY)

@@ -28,7 +28,7 @@ class Path(NamedTuple):
 class _Walks:
     """Fields that a tally has no use for stay None."""
 
-    next: Array
+    ahead: Array
     spacing: Array
     beyond: Array
     at: Array
@@ -84,16 +84,16 @@ def _start(
 
     cell = clamp(cell_ahead(start + velocity * at, velocity), 0, count - 1)
     forward, spacing = velocity >= 0, 1 / velocity
-    next_ = (cell + forward - start) * spacing
-    beyond = (forward * (count - 1) + 0.5 - start) * spacing
-    next_ = where((velocity != 0) & (next_ < beyond), next_, FAR)
+    sign = where(forward, 1.0, -1.0)
+    ahead, beyond = (cell + forward - start) * sign, (forward * (count - 1) + 0.5 - start) * sign
+    ahead = where((velocity != 0) & (ahead < beyond), ahead, FAR)
     cell = flat_index(cell, tally.shape)
     if tally.space != Space.BY_MESH:
-        next_ = where(path.in_grid, next_, FAR)
+        ahead = where(path.in_grid, ahead, FAR)
         cell = where(path.in_grid, cell, scene.grid.voxel_count)
     weight = particles.weight * flux_response(scene, tally, particles.row)
     walks = _Walks(
-        next_, spacing, beyond, at, end, weight, cell, bins, particles.row, path.growth, **extras
+        ahead, spacing, beyond, at, end, weight, cell, bins, particles.row, path.growth, **extras
     )
     return walks, mask & (at < end)
 
@@ -101,7 +101,8 @@ def _start(
 def _step(scene: Scene, tally: Tally, walks: _Walks, sink: Sink) -> Array:
     """Score one piece of each walk. Gives those that have more."""
     xp, grid = sink.xp, scene.grid
-    stop, bins = xp.minimum(least(walks.next), walks.end), walks.base_bin
+    next_ = walks.ahead * abs(walks.spacing)
+    stop, bins = xp.minimum(least(next_), walks.end), walks.base_bin
     if tally.time_bins:
         to_edge = (tally.time_edges.take(walks.time_bin + 1) - walks.time) / walks.slowness
         to_edge = where(walks.time_bin + 1 < tally.time_bins, to_edge, FAR)
@@ -134,9 +135,9 @@ def _step(scene: Scene, tally: Tally, walks: _Walks, sink: Sink) -> Array:
         bins = bins + walks.cell * tally.space_stride
     sink.score(bins, values)
 
-    crosses = walks.next <= stop
-    next_ = walks.next + abs(walks.spacing)
-    walks.next = where(crosses, where(next_ < walks.beyond, next_, FAR), walks.next)
+    crosses = next_ <= stop
+    ahead = walks.ahead + crosses
+    walks.ahead = where(ahead < walks.beyond, ahead, FAR)
     walks.cell += flat_index(crosses * xp.sign(walks.spacing), tally.shape)
     walks.at = stop
     return stop < walks.end

@@ -8,9 +8,9 @@ import numpy as np
 from gpumc._errors import InputError
 from gpumc._limits import MAX_BINS, MAX_DENSITY, MAX_SCALE
 from gpumc._model.axes import axes_of
-from gpumc._model.base import FACES, KeyedError, nearest, unit
+from gpumc._model.base import FACES, KeyedError, nearest
 from gpumc._model.geometry import Geometry
-from gpumc._model.source import Cone, Field, Source
+from gpumc._model.source import Field, Source
 from gpumc._model.tally import PHOTON_SCORES, Points, Regions, Tally
 
 if TYPE_CHECKING:
@@ -133,13 +133,18 @@ def _check_points(detectors: Points, problem: "Problem", key: str) -> None:
                 f"a point between the opposing mirrors {axis}- and {axis}+ has endless images; "
                 "use a small mesh cell instead",
             )
-    boxes = [(points.min(axis=0), points.max(axis=0))] + [s._box() for s in problem.sources]
+    sources = [source for source in problem.sources if source.strength]
+    boxes = [(points.min(axis=0), points.max(axis=0))] + [source._box() for source in sources]
     if geometry.reflective and any(faces_passed(geometry, *box) for box in boxes):
-        raise KeyedError(key, "with mirrors, points and sources must lie within the geometry")
+        raise KeyedError(
+            key,
+            "with mirrors, points and sources must lie within the geometry: add a surround, "
+            "which may be a void",
+        )
     for material in geometry._media.materials:
         if material.groups and abs(material._mean_cosine()).max() == 1:
             raise KeyedError(key, "scattering with a mean cosine of ±1 cannot be aimed at a point")
-    for source in problem.sources:
+    for source in sources:
         try:
             _check_direct_flux(source, points, geometry)
         except InputError as error:
@@ -154,15 +159,12 @@ def _check_direct_flux(source: Source, points: np.ndarray, geometry: Geometry) -
         raise InputError("the flux at a point source itself is infinite")
     if isinstance(source.direction, Field) and not is_point:
         raise InputError("points cannot see a field from a box; start the field from a point")
-    direction = source.direction
-    if isinstance(direction, Cone) and direction.half_angle == 0:
-        direction = direction.axis
-    if isinstance(direction, tuple):
+    if (direction := source._parallel_to()) is not None and not source._beam_sections().any():
         images, _ = mirror_images(points, geometry)
-        if _in_beam(images, lower, upper, unit(direction)).any():
+        if _in_beam(images, lower, upper, direction).any():
             raise InputError(
-                "a point lies in a parallel beam, whose direct flux cannot be aimed at it; "
-                "use a narrow cone or field from a point, or a small mesh cell"
+                "a point lies in a pencil, a sheet or a parallel beam from an activity map, whose "
+                "direct flux it cannot see; use a beam from a box, a narrow cone, or a mesh cell"
             )
 
 

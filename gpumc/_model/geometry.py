@@ -24,6 +24,7 @@ from gpumc._model.base import (
     listed,
     words,
 )
+from gpumc._model.coordinates import Coordinates
 from gpumc._model.material import Material
 from gpumc._model.media import Media, assemble_media
 from gpumc._model.shapes import Box, Cylinder, Sphere, require_volume
@@ -128,6 +129,7 @@ class Geometry(Model):
     surround: Surround | None = None
     materials: dict[str, Material] = Field({})
     frame: Frame = None  # where a scan's voxels lie in its file
+    scanned: bool = False  # whether the legend is a scan's tissues, which no other name replaces
     notes: tuple[str, ...] = ()  # what reading the scan had to say; a run repeats it as warnings
 
     @property
@@ -178,9 +180,20 @@ class Geometry(Model):
     def _with_materials(self, materials: dict[str, Material]) -> "Geometry":
         if not materials:
             return self
-        geometry = self.model_copy(update={"materials": self.materials | materials})
+        geometry = self.model_copy(update=self._joined(self.legend, self.materials, materials))
         geometry.__dict__.pop("_media", None)
         return geometry
+
+    def _joined(
+        self, legend: tuple[Any, ...], own: dict[str, Material], given: dict[str, Material]
+    ) -> dict[str, Any]:
+        """Given materials win. A scan's tissue of the same name stays, under another."""
+        taken = [n for n in legend if self.scanned and n in given and given[n] != own[n]]
+        renamed = {name: f"{name} (scan)" for name in taken}
+        return {
+            "legend": tuple(renamed.get(n, n) for n in legend) if taken else legend,
+            "materials": own | {new: own[old] for old, new in renamed.items()} | given,
+        }
 
     def _check(self) -> None:
         if self._one_of("fill", "labels", "ct") == "ct":
@@ -196,6 +209,7 @@ class Geometry(Model):
             if not getattr(self, key):
                 raise KeyedError(key, "is required")
         require_volume(self.lower, self.upper)
+        self._settle(lower=Coordinates(self.lower), upper=Coordinates(self.upper))
         require_grid_size(self._shape)
         if self.density_map is not None and self.density_map.shape != self.shape:
             raise KeyedError(
@@ -221,7 +235,7 @@ class Geometry(Model):
 
     def _read_ct(self) -> None:
         """Turn the scan into labels and densities. Its path, which may name a patient, goes."""
-        self._refuse(["legend", "density"], "comes from the scan, so it cannot be given with ct")
+        self._refuse(["legend"], "comes from the scan, so it cannot be given with ct")
         notes = self.notes
         if is_path(self.ct):
             self._refuse(["lower", "upper"], "comes from the scan, so it cannot be given with ct")
@@ -245,11 +259,11 @@ class Geometry(Model):
             name: Material(density=density, composition=composition)
             for name, (density, composition) in tissues.materials.items()
         }
+        self._settle(scanned=True)
         self._settle(
+            **self._joined(tuple(materials), materials, self.materials),
             labels=tissues.labels,
-            legend=tuple(materials),
-            density_map=tissues.density,
-            materials=materials | self.materials,
+            density_map=tissues.density if self.density_map is None else self.density_map,
             notes=(*notes, *tissues.notes),
             ct=None,
             series=None,

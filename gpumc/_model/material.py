@@ -12,7 +12,26 @@ from gpumc._model.base import Amounts, KeyedError, Model, NonNegative, amounts, 
 from gpumc._physics.elements import HEAVIEST, atomic_weight
 
 _SUM_TOLERANCE = 0.01
-_ROUNDING = 1e-6
+_ROUNDING = 1e-4  # of cross sections that were printed to five digits
+_COMMON_NAMES = {
+    "air": "Air, Dry (near sea level)",
+    "aluminium": "Al",
+    "aluminum": "Al",
+    "concrete": "Concrete, Portland",
+    "copper": "Cu",
+    "gold": "Au",
+    "iodine": "I",
+    "iron": "Fe",
+    "lead": "Pb",
+    "molybdenum": "Mo",
+    "pmma": "Polymethyl Methacralate (Lucite, Perspex)",
+    "polymethyl methacrylate": "Polymethyl Methacralate (Lucite, Perspex)",
+    "polymethyl methacrylate (lucite, perspex)": "Polymethyl Methacralate (Lucite, Perspex)",
+    "tin": "Sn",
+    "titanium": "Ti",
+    "tungsten": "W",
+    "water": "Water, Liquid",
+}
 _PHOTON_KEYS = ("density", "composition", "nist")
 _GROUP_KEYS = ("total", "scatter", "scatter_p1", "henyey_greenstein", "nu_fission", "chi")
 
@@ -54,6 +73,7 @@ def _by_symbol(elements: Iterable[int], shares: Iterable[float]) -> dict[str, fl
 def _nist_material(name: str) -> tuple[float, dict[str, float]]:
     import xraylib
 
+    name = _COMMON_NAMES.get(name.lower(), name)
     compounds = {known.lower(): known for known in xraylib.GetCompoundDataNISTList()}
     if name.lower() in compounds:
         compound = xraylib.GetCompoundDataNISTByName(compounds[name.lower()])
@@ -167,6 +187,7 @@ class Material(Model):
         cosine = np.zeros_like(self.scatter)
         if self.scatter_p1 is not None:
             np.divide(self.scatter_p1, self.scatter, out=cosine, where=self.scatter > 0)
+            cosine.clip(-1 / 3, 1 / 3, out=cosine)  # of rounding alone
         elif (given := self.henyey_greenstein) is not None:
             cosine += given[:, None] if given.ndim == 1 else given
         return cosine

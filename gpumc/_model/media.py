@@ -13,6 +13,8 @@ from gpumc._model.material import Material
 if TYPE_CHECKING:
     from gpumc._model.geometry import Geometry, Paint
 
+_ON_SURFACE = 1e-8  # voxels: a centre this near a shape is in it, however it was rounded
+
 
 @dataclass(frozen=True, eq=False)
 class Media:
@@ -129,9 +131,10 @@ def _paint(
         along = geometry.lower[axis] + (np.arange(labels.shape[axis]) + 0.5) * size
         spans.append(slice(*np.searchsorted(along, [low - size, high + size])))
         centres.append(along[spans[-1]])
+    slack = _ON_SURFACE * geometry.voxel_size.min()
     found = False
     for x, centre in enumerate(centres[0], spans[0].start):
-        inside = shape._contains(centre, centres[1][:, None], centres[2])
+        inside = shape._contains(centre, centres[1][:, None], centres[2], slack)
         labels[x, spans[1], spans[2]][inside] = label
         if density is not None:
             density[x, spans[1], spans[2]][inside] = _own_density(material)

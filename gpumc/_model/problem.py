@@ -29,6 +29,18 @@ def _by_name(tallies: Any) -> Any:
     return named
 
 
+def _with_one_estimator(tallies: dict[str, Tally]) -> dict[str, Tally]:
+    """A dose beside the energy in the same bins is that energy over their mass, exactly."""
+
+    def settled(tally: Tally) -> Tally:
+        is_open = tally.score == "dose" and tally.estimator is None
+        if is_open and tally.replace(score="energy") in tallies.values():
+            return tally.replace(estimator="collision")
+        return tally
+
+    return {name: settled(tally) for name, tally in tallies.items()}
+
+
 class Problem(Model):
     """Each part is an object of its class, or a dict with the keys of the problem file.
 
@@ -75,6 +87,7 @@ class Problem(Model):
     def _check(self) -> None:
         geometry = self.geometry._with_materials(self.materials)
         self._settle(geometry=geometry, sources=tuple(map(self._placed, self.sources)))
+        self._settle(tallies=_with_one_estimator(self.tallies))
         check_problem(self)
 
     def _placed(self, source: Source) -> Source:

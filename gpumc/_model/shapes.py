@@ -1,10 +1,13 @@
 """Boxes, spheres and cylinders, in cm."""
 
+from typing import Annotated, Any
+
 import numpy as np
+from pydantic import BeforeValidator
 
 from gpumc._errors import InputError
 from gpumc._limits import MAX_SCALE
-from gpumc._model.base import KeyedError, Model, Positive, Vector
+from gpumc._model.base import Direction, KeyedError, Model, Positive, Vector, as_vector, unit, words
 
 
 def require_volume(lower: tuple[float, ...], upper: tuple[float, ...]) -> None:
@@ -12,6 +15,10 @@ def require_volume(lower: tuple[float, ...], upper: tuple[float, ...]) -> None:
         raise KeyedError("upper", f"must exceed lower on each axis: {list(lower)}, {list(upper)}")
     if np.subtract(upper, lower).min() < 1 / MAX_SCALE:
         raise KeyedError("upper", f"must exceed lower by {1 / MAX_SCALE:g} cm at least")
+
+
+def _named_axis(value: Any) -> Any:
+    return np.eye(3)["xyz".index(words(*"xyz")(value))] if isinstance(value, str) else value
 
 
 class Box(Model):
@@ -27,9 +34,9 @@ class Box(Model):
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         return np.array(self.lower), np.array(self.upper)
 
-    def _contains(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    def _contains(self, x: np.ndarray, y: np.ndarray, z: np.ndarray, slack: float) -> np.ndarray:
         inside = [
-            (low <= part) & (part <= high)
+            (low - slack <= part) & (part <= high + slack)
             for low, part, high in zip(self.lower, (x, y, z), self.upper, strict=True)
         ]
         return inside[0] & inside[1] & inside[2]
@@ -42,19 +49,34 @@ class Sphere(Model):
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         return np.subtract(self.centre, self.radius), np.add(self.centre, self.radius)
 
-    def _contains(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    def _contains(self, x: np.ndarray, y: np.ndarray, z: np.ndarray, slack: float) -> np.ndarray:
         cx, cy, cz = self.centre
-        return (x - cx) ** 2 + (y - cy) ** 2 + (z - cz) ** 2 <= self.radius**2
+        return (x - cx) ** 2 + (y - cy) ** 2 + (z - cz) ** 2 <= (self.radius + slack) ** 2
 
 
 class Cylinder(Model):
-    """A cylinder between the centres of its two ends, in any orientation."""
+    """In any orientation: between the centres of its ends, `start` and `end`, or else about its
+    `centre`, with a `height` along `axis`, which is "x", "y", "z" (the default) or a vector.
+    """
 
-    start: Vector
-    end: Vector
+    start: Vector | None = None
+    end: Vector | None = None
     radius: Positive
+    centre: Vector | None = None
+    axis: Annotated[Direction, BeforeValidator(_named_axis)] | None = None
+    height: Positive | None = None
 
     def _check(self) -> None:
+        if self._one_of("start", "centre") == "centre":
+            self._refuse(["end"], "goes with start")
+            if self.height is None:
+                raise KeyedError("height", "is required with centre")
+            half = unit(self.axis or _named_axis("z")) * self.height / 2
+            start, end = (as_vector(self.centre + sign * half) for sign in (-1, 1))
+            self._settle(start=start, end=end, centre=None, axis=None, height=None)
+        self._refuse(["axis", "height"], "goes with centre")
+        if self.end is None:
+            raise KeyedError("end", "is required with start")
         if self.start == self.end:
             raise InputError("start and end must differ")
 
@@ -62,9 +84,10 @@ class Cylinder(Model):
         ends = np.array([self.start, self.end])
         return ends.min(axis=0) - self.radius, ends.max(axis=0) + self.radius
 
-    def _contains(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        axis = np.subtract(self.end, self.start)
-        length = np.linalg.norm(axis)
-        x, y, z = x - self.start[0], y - self.start[1], z - self.start[2]
-        along = (x * axis[0] + y * axis[1] + z * axis[2]) / length
-        return (along >= 0) & (along <= length) & (x**2 + y**2 + z**2 - along**2 <= self.radius**2)
+    def _contains(self, x: np.ndarray, y: np.ndarray, z: np.ndarray, slack: float) -> np.ndarray:
+        start, end = np.array([self.start, self.end])
+        axis, length = unit(end - start), np.linalg.norm(end - start)
+        x, y, z = x - start[0], y - start[1], z - start[2]
+        along = x * axis[0] + y * axis[1] + z * axis[2]
+        within = x**2 + y**2 + z**2 - along**2 <= (self.radius + slack) ** 2
+        return (along >= -slack) & (along <= length + slack) & within

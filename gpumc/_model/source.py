@@ -21,6 +21,7 @@ from gpumc._model.base import (
     frame_about,
     numbers,
     pick_table,
+    unit,
     words,
 )
 from gpumc._model.geometry import as_volume
@@ -158,6 +159,21 @@ class Source(Model):
         clearance = np.linalg.norm(ray) - abs(axis) @ (upper - lower) / 2
         reach = float(np.linalg.norm(upper - lower))
         _require_moderate(field.width + reach, field.height + reach, float(clearance))
+
+    def _parallel_to(self) -> np.ndarray | None:
+        """The unit vector of a source that has only one direction."""
+        direction = self.direction
+        if isinstance(direction, Cone) and direction.half_angle == 0:
+            direction = direction.axis
+        return unit(direction) if isinstance(direction, tuple) else None
+
+    def _beam_sections(self) -> np.ndarray:
+        """cm², as a parallel beam sees them, of its box's slices along each axis; else zeros."""
+        direction = self._parallel_to()
+        if direction is None or not isinstance(self.position, Box):
+            return np.zeros(3)
+        sides = np.subtract(self.position.upper, self.position.lower)
+        return np.roll(sides, 1) * np.roll(sides, 2) * abs(direction)
 
     def _box(self) -> tuple[np.ndarray, np.ndarray]:
         """The corners around all the places of emission."""

@@ -84,7 +84,10 @@ class Spectrum(Model):
                 raise KeyedError("spectrum", "must be a file, or rows of energy and weight")
             in_kev = {"eV": 1e-3, "MeV": 1e3}.get(self.unit or "keV", 1.0)
             table = spectrum_table(rows[:, 0] * in_kev, rows[:, 1], self.kind)
-        return np.column_stack([table.lower, table.upper, table.weights])
+        # A bin that is centred on the lowest energy starts there.
+        is_centred_within = table.lower + table.upper >= 2 * LOWEST_ENERGY * (1 - 1e-9)
+        lower = np.where(is_centred_within, np.maximum(table.lower, LOWEST_ENERGY), table.lower)
+        return np.column_stack([lower, np.maximum(table.upper, lower), table.weights])
 
     def _weighted(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         weights = np.ones(1) if self.weights is None else self.weights

@@ -149,10 +149,11 @@ class Tally(Model):
         on_surface = isinstance(self.over, Faces | Plane)
         if on_surface != (self.score in CURRENTS):
             raise InputError(
-                "current and energy_current are scored over faces or a plane, and nothing else is"
+                "current and energy_current are scored over faces or a plane, and nothing else is; "
+                "for another score there, use a thin mesh"
             )
         if isinstance(self.over, Points) and self.score not in FIELD_SCORES:
-            raise KeyedError("score", "points score flux or air_kerma")
+            raise KeyedError("score", "points score flux or air_kerma; else use a small mesh cell")
         if on_surface or isinstance(self.over, Points):
             self._refuse(["estimator"], "is a choice for volumes only")
         if isinstance(self.over, Regions):

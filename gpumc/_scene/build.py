@@ -21,9 +21,10 @@ from gpumc._scene.photon_tables import photon_physics
 from gpumc._scene.physics import Physics
 from gpumc._scene.sources import build_source, energy_bins
 from gpumc._scene.structs import Biasing, Grid, Level, Scene, Space, Tally, Trigger
+from gpumc._scene.surroundings import Surroundings
 from gpumc._scene.symmetry import is_invariant, refuse_endless
 from gpumc._scene.tallies import build_tally, trigger_of
-from gpumc._scene.voxels import Voxels, pack_voxels, unit_densities
+from gpumc._scene.voxels import pack_voxels, unit_densities
 
 _VOID_COLLISIONS = 8  # across the world, at least, where flux is scored at tentative collisions
 # Steered flights gain most in uniform regions, so under a map a cut is worth many more crossings.
@@ -68,9 +69,10 @@ def _build(problem: Problem) -> Tables:
     )
     refuse_endless(problem, physics, majorants.densest)
 
+    surroundings = Surroundings(geometry, physics, voxels)
     # Times are floats too, so they count from the first emission.
     time_origin = min(source.time[0] for source in problem.sources)
-    triggers, tallies = _tallies(problem, layout, physics, voxels, time_origin)
+    triggers, tallies = _tallies(problem, layout, surroundings, time_origin)
     lower, upper = geometry._world
     min_rate = 0.0
     if Trigger.ON_TENTATIVE in triggers:
@@ -119,7 +121,7 @@ def _build(problem: Problem) -> Tables:
         source_count=len(problem.sources),
         first_tally=tuple(np.searchsorted(triggers, range(len(Trigger) + 1))),
     )
-    warnings = list(cautions(problem))
+    warnings = list(cautions(problem, surroundings))
     if bias._has_map or bias.sources:
         scene, doubts = with_importance(Setting(problem, scene, physics, voxels), bias)
         warnings += doubts
@@ -140,15 +142,13 @@ def _physics(problem: Problem, trilinear: bool) -> Physics:
 
 
 def _tallies(
-    problem: Problem, layout: Layout, physics: Physics, voxels: Voxels, time_origin: float
+    problem: Problem, layout: Layout, surroundings: Surroundings, time_origin: float
 ) -> tuple[list[Trigger], tuple[Tally, ...]]:
     slots = sorted(layout.slots, key=lambda slot: trigger_of(slot.tally))
     tallies = []
     for slot in slots:
         try:
-            tallies.append(
-                build_tally(slot, layout, problem.geometry, physics, voxels, time_origin)
-            )
+            tallies.append(build_tally(slot, layout, surroundings, problem.sources, time_origin))
         except KeyedError as error:
             name = next(name for name, reading in layout.readings.items() if reading.slot is slot)
             raise KeyedError(f"tallies.{name}.{error.key}", error.reason) from None

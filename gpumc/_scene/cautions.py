@@ -4,19 +4,25 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gpumc._model.base import frame_about
 from gpumc._model.consistency import faces_passed
 from gpumc._model.problem import Problem
-from gpumc._model.tally import Mesh
+from gpumc._model.tally import FIELD_SCORES, Mesh, Plane
 from gpumc._scene.sources import energy_bins
+from gpumc._scene.surroundings import Surroundings
 
 _SUSPICIOUSLY_SOFT = 7.0  # keV
 _SAMPLED_VOXELS = 1 << 18
+_ROUNDING = float(np.finfo(np.float32).eps)
+_COARSEST_BLUR = 0.01  # mean free paths
 
 
-def cautions(problem: Problem) -> Iterator[str]:
+def cautions(problem: Problem, surroundings: Surroundings) -> Iterator[str]:
     yield from problem.geometry._media.notes
     yield from _sources_beyond_mirrors(problem)
+    yield from _tallies_beyond_mirrors(problem)
     yield from _distant_sources(problem)
+    yield from _opaque_worlds(problem, surroundings)
     if problem.groups:
         return
     highest = max(energy_bins(source)[:, 1].max() for source in problem.sources)
@@ -39,12 +45,48 @@ def _sources_beyond_mirrors(problem: Problem) -> Iterator[str]:
             )
 
 
+def _tallies_beyond_mirrors(problem: Problem) -> Iterator[str]:
+    geometry = problem.geometry
+    mirrors = set(geometry.reflective)
+    for name, tally in problem.tallies.items():
+        if isinstance(over := tally.over, Plane):
+            _, across, up = frame_about(over.normal, over.up)
+            reach = (abs(across) * over.width + abs(up) * over.height) / 2
+            box = over.centre - reach, over.centre + reach
+        elif isinstance(over, Mesh) and tally.score in FIELD_SCORES:
+            box = np.array(over.lower), np.array(over.upper)
+        else:
+            continue
+        outside = {face[0] for face in set(faces_passed(geometry, *box)) - mirrors}
+        if any(outside - {face[0]} for face in mirrors):
+            yield (
+                f"tallies.{name} reaches outside the geometry, where mirrors do not: it misses "
+                "what they would have sent there. For a plane of symmetry, add a surround that "
+                "holds the tally; it may be a void"
+            )
+
+
+def _opaque_worlds(problem: Problem, surroundings: Surroundings) -> Iterator[str]:
+    geometry = problem.geometry
+    for index, source in enumerate(problem.sources):
+        place = np.clip(np.mean(source._box(), axis=0), *geometry._world)
+        media = list(surroundings.media_near(place))
+        nearest = min(distance for _, distance in media)
+        total = max(total for total, distance in media if distance == nearest)
+        blur = abs(place - geometry.lower).max() * _ROUNDING * total
+        if blur > _COARSEST_BLUR:
+            yield (
+                f"at sources[{index}], single precision rounds positions by {blur:.2g} mean free "
+                "paths: make the geometry smaller, and use mirrors for an endless medium"
+            )
+
+
 def _distant_sources(problem: Problem) -> Iterator[str]:
     geometry = problem.geometry
     for index, source in enumerate(problem.sources):
         distance = max(abs(corner - geometry.lower).max() for corner in source._box())
         is_along_an_axis = isinstance(source.direction, tuple) and source.direction.count(0) == 2
-        blur = distance * float(np.finfo(np.float32).eps)
+        blur = distance * _ROUNDING
         if not is_along_an_axis and blur > 0.1 * geometry.voxel_size.min():
             yield (
                 f"sources[{index}] is so far away that single precision moves its rays by up to "

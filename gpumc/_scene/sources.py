@@ -34,7 +34,17 @@ def build_source(source: Source, geometry: Geometry, time_origin: float) -> stru
         time_span=source.time[1] - source.time[0],
         **_position(source, geometry),
         **_direction(source),
+        **_beam(source, geometry),
     )
+
+
+def _beam(source: Source, geometry: Geometry) -> dict[str, Any]:
+    sections = source._beam_sections()
+    if not sections.any():
+        return {}
+    lower, upper = (in_voxels(corner, geometry) for corner in source._box())
+    widest = {"beam_axis": sections.argmax(), "beam_flux": 1 / sections.max()}
+    return widest | {"beam_lower": lower, "beam_upper": upper}
 
 
 def _position(source: Source, geometry: Geometry) -> dict[str, Any]:

@@ -173,6 +173,10 @@ class Source:
     field_half_width: Float = 0.0
     field_half_height: Float = 0.0
     per_steradian: Float = 0.0
+    beam_axis: Int = -1
+    beam_flux: Float = 0.0
+    beam_lower: Float3 = _ZERO
+    beam_upper: Float3 = _ZERO
     time_start: Float
     time_span: Float
 

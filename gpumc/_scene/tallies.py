@@ -1,5 +1,6 @@
 """Tallies as the tables of kernels/tally.h."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from gpumc._model.base import FACES, KeyedError, frame_about
 from gpumc._model.consistency import faces_passed, mirror_images
 from gpumc._model.geometry import Geometry
+from gpumc._model.source import Source
 from gpumc._model.tally import FIELD_SCORES, Faces, Mesh, Plane, Points, Tally
 from gpumc._physics.air import air_muen
 from gpumc._scene import structs
@@ -14,10 +16,8 @@ from gpumc._scene.frame import in_voxels
 from gpumc._scene.layout import Layout, Slot
 from gpumc._scene.physics import Physics
 from gpumc._scene.structs import Space, Trigger
-from gpumc._scene.voxels import Voxels
+from gpumc._scene.surroundings import Surroundings
 
-_SMOOTHING_DEPTH = 0.05  # mean free paths: the bias of smoothing goes as its square
-_SMOOTHING_SHARE = 0.01  # of the geometry's size, where the medium is thin
 _LEAST_STEP = 1e-15  # voxels: from zero, the next float would be flushed to zero
 _HIGHEST_AIR_ENERGY = 20_000.0  # keV; the last node may lie just above
 
@@ -33,12 +33,11 @@ def trigger_of(tally: Tally) -> Trigger:
 def build_tally(
     slot: Slot,
     layout: Layout,
-    geometry: Geometry,
-    physics: Physics,
-    voxels: Voxels,
+    surroundings: Surroundings,
+    sources: Sequence[Source],
     time_origin: float,
 ) -> structs.Tally:
-    tally = slot.tally
+    tally, physics = slot.tally, surroundings.physics
     by_group = isinstance(tally.energy, str)
     energy_edges = None if by_group else _distinct_edges(tally.energy, 0.0, "energy")
     time_edges = _distinct_edges(tally.time, time_origin, "time")
@@ -62,7 +61,7 @@ def build_tally(
         by_scatter=tally.scatter,
         by_medium=by_medium,
         times_energy=tally.score == "energy_current",
-        **_space(tally, geometry, physics, voxels),
+        **_space(tally, surroundings, sources),
     )
 
 
@@ -82,8 +81,8 @@ def response_of(tally: Tally, physics: Physics) -> np.ndarray | None:
     return physics.heating if tally.score == "energy" else physics.absorption
 
 
-def _space(tally: Tally, geometry: Geometry, physics: Physics, voxels: Voxels) -> dict[str, Any]:
-    over = tally.over
+def _space(tally: Tally, surroundings: Surroundings, sources: Sequence[Source]) -> dict[str, Any]:
+    over, geometry = tally.over, surroundings.geometry
     lower, upper = geometry._world
     if isinstance(over, Faces):
         return {"face_bins": [over.faces.index(f) if f in over.faces else -1 for f in FACES]}
@@ -91,7 +90,7 @@ def _space(tally: Tally, geometry: Geometry, physics: Physics, voxels: Voxels) -
         return _plane(over, geometry)
     if isinstance(over, Points):
         radii = np.array(
-            [over.radius or _radius(p, geometry, physics, voxels) for p in over.points]
+            [over.radius or surroundings.smoothing_radius(p, sources) for p in over.points]
         )
         images, owners = mirror_images(over.points, geometry)
         points = np.column_stack([in_voxels(images, geometry), radii[owners]])
@@ -139,16 +138,3 @@ def _mesh(mesh: Mesh, geometry: Geometry) -> dict[str, Any]:
     # The upper face must not round to beyond the last cell.
     scale = np.where((upper - lower) * scale > counts, np.nextafter(scale, np.float32(0)), scale)
     return {"space": Space.BY_MESH, "shape": mesh.shape, "origin": lower, "scale": scale}
-
-
-def _radius(point: np.ndarray, geometry: Geometry, physics: Physics, voxels: Voxels) -> float:
-    """Small against the mean free path there and against the geometry, and within a voxel."""
-    place = in_voxels(point, geometry)
-    word = voxels.words[-1:]
-    if ((place >= 0) & (place <= voxels.shape)).all():
-        x, y, z = np.minimum(place.astype(int), np.subtract(voxels.shape, 1))
-        word = voxels.grid[x, y, z : z + 1]
-    total = float(voxels.density(word)[0] * physics.typical_total[voxels.material(word)[0]])
-    size = np.subtract(geometry.upper, geometry.lower).max()
-    radius = min(_SMOOTHING_SHARE * size, geometry.voxel_size.min() / 2)
-    return float(min(radius, _SMOOTHING_DEPTH / total) if total > 0 else radius)

@@ -24,8 +24,12 @@ class Rejection(Distribution):
     checked against the bound, and one that exceeds it raises `InputError`.
     """
 
-    def __init__(self, pdf: Callable[[Array], Array], proposal: Distribution, bound: float) -> None:
-        self._target = pdf
+    def __init__(
+        self, pdf: Callable[[Array], Array] | Distribution, proposal: Distribution, bound: float
+    ) -> None:
+        self._target = pdf.pdf if isinstance(pdf, Distribution) else pdf
+        if not callable(self._target):
+            raise InputError(f"pdf must be a function or a distribution, got {pdf!r:.60}")
         self.proposal = require_distribution(proposal, "proposal")
         self.bound = positive_number(bound, "bound")
         self.proposed = self.accepted = 0

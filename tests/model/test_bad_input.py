@@ -81,7 +81,7 @@ PHOTON_MISTAKES = [
     ("materials.water.composition", "Water", "composition: 'Water' is not a chemical formula"),
     ("materials.water.composition", {"H": 2, "O": 1}, "composition: … sum to 3 … give a formula"),
     ("materials.water.composition", {"PB": 1}, "composition.PB: … did you mean 'Pb'?"),
-    ("materials.water", {"nist": "Water"}, "water.nist: … did you mean 'Water, Liquid'?"),
+    ("materials.water", {"nist": "Water, Liqid"}, "water.nist: … did you mean 'Water, Liquid'?"),
     ("materials.other", {"total": [1]}, "materials must be of one kind"),
     ("sources", [], "sources: … at least 1"),
     ("sources.0.energy", 0.06, "sources[0].energy: … (if that is MeV, write 60)"),

@@ -43,3 +43,22 @@ def test_electrons_that_outrun_a_voxel():
 )
 def test_a_likely_slip(slip, warning):
     assert warning in warnings_of(**slip)
+
+
+def test_a_tally_outside_a_mirrored_geometry():
+    def run(height):
+        screen = gpumc.Tally("current", gpumc.Plane((1, 1), (0, 0, height), Z, (0, 1, 0), 2, 2))
+        geometry = cube(WATER, reflective=["x-"])
+        return gpumc.run(gpumc.Problem(geometry, gpumc.Source((0, 0, 0), energy=60), screen), 100)
+
+    assert run(1).warnings == ()
+    with pytest.warns(gpumc.GpumcWarning, match="tallies.current reaches outside the geometry"):
+        run(2)
+
+
+def test_a_medium_too_large_for_single_precision():
+    problem = gpumc.Problem(
+        cube(WATER, 1e7), gpumc.Source((0, 0, 0), energy=60), gpumc.Tally("flux")
+    )
+    with pytest.warns(gpumc.GpumcWarning, match="mean free paths: make the geometry smaller"):
+        gpumc.run(problem, 100)

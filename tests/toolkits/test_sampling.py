@@ -127,6 +127,12 @@ def test_rejection_has_efficiency_one_half(backend):
     assert sampler.pdf([1, 2]).tolist() == [1, 0]
 
 
+def test_rejection_takes_a_distribution_for_its_pdf(backend):
+    ramp = sampling.Rejection(sampling.Tabulated([0, 1], [0, 2]), sampling.Uniform(0, 1), 2)
+    samples = ramp.sample(100_000, seed=1, backend=backend)
+    assert float(samples.mean()) == pytest.approx(2 / 3, abs=4.5 * (18 * 100_000) ** -0.5)
+
+
 def test_rejection_in_two_dimensions_measures_the_disc(backend):
     square = sampling.Uniform([-1, -1], [1, 1])
     disc = sampling.Rejection(lambda x: (x * x).sum(axis=1) < 1, square, 4)

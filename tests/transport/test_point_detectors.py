@@ -220,3 +220,40 @@ def test_a_point_beyond_a_scatterer_agrees_with_the_tracks_around_it(simulate, a
     result = simulate(Problem(block, Source((0, 0, 0), Z, 50), tallies), 6e6)
     cell, point = part(result["cell"], (0, 0, 0, 0)), part(result["point"], (0, 0))
     agrees(difference(cell, point), point.mean, sharper_than=0.03, reference_error=2e-3)
+
+
+@pytest.mark.parametrize("direction", [(0, 0, 1), (0.6, 0, 0.8)], ids=["normal", "oblique"])
+@pytest.mark.parametrize("thickness", [0, 1], ids=["surface", "volume"])
+def test_points_in_a_parallel_beam(simulate, agrees, direction, thickness):
+    box = gpumc.Box((-4, -3, 0), (4, 3, thickness))
+    points = flux_at((1, 1, 3), (1, 3, 3), (1, 3.1, 3), (1, 1, -1))
+    problem = Problem(cube(one_group(0.5), 9), Source(box, direction), points)
+    flux = simulate(problem, 2e5)["flux"]
+    slope = 0.5 / direction[2]
+    mean_start = np.expm1(slope) / slope if thickness else 1
+    expected = np.exp(-3 * slope) * mean_start / (48 * direction[2])
+    agrees(part(flux, [0, 1]), [expected, expected / 2])
+    assert flux.mean[2:].tolist() == [0, 0]
+
+
+def test_a_point_on_the_mirrors_beside_a_parallel_beam_sees_it_once(backend):
+    quarter = Geometry((1, 1, 1), (0, 0, 0), (5, 5, 5), one_group(0.5), reflective=["x-", "y-"])
+    beam = Source(gpumc.Box((0, 0, 0), (2, 2, 0)), (0, 0, 1))
+    flux = trace(Problem(quarter, beam, flux_at((0, 0, 2), (0, 1, 2))), backend)["flux"]
+    assert flux.mean == pytest.approx([np.exp(-1) / 4] * 2, rel=1e-5)
+
+
+def test_the_default_radius_keeps_clear_of_a_small_source(simulate, agrees):
+    distances = np.array([0.2, 0.5, 0.9])
+    source = Source(gpumc.Box([-0.001] * 3, [0.001] * 3))
+    problem = Problem(cube(one_group(1e-4), 50), source, flux_at(*np.outer(distances, (0, 0, 1))))
+    agrees(simulate(problem, 1e4)["flux"], np.exp(-1e-4 * distances) / (4 * np.pi * distances**2))
+
+
+@pytest.mark.parametrize("surround", [None, gpumc.Surround(one_group(0), [-60] * 3, [120] * 3)])
+def test_the_default_radius_keeps_clear_of_a_scatterer_beside_a_void(backend, surround):
+    wall = Geometry((1, 1, 1), (-50, -50, 0), (50, 50, 100), one_group(1, 0.9), surround=surround)
+    place = 0, 0, -0.5
+    tallies = {"default": flux_at(place), "clear": flux_at(place, radius=0.01)}
+    result = gpumc.run(Problem(wall, Source((0, 0, 8)), tallies), 500, 5, 1, backend)
+    assert result["default"].mean == pytest.approx(result["clear"].mean, rel=1e-6)

@@ -297,3 +297,20 @@ def test_2_to_the_25_equal_scores_in_a_batch_give_the_exact_mean():
         result = trace(problem, "native", 2**26)
         for tally, mean in zip(result.values(), expected, strict=True):
             np.testing.assert_allclose(tally.mean.squeeze(), mean, rtol=3e-7)
+
+
+@pytest.mark.parametrize(("cells", "start", "end"), [(1000, 0, 100), (200, 150, 152)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_rounding_does_not_pile_up_along_a_fine_mesh(backend, cells, start, end, sign):
+    low, high = sorted([sign * start, sign * end])
+    mesh = gpumc.Mesh((1, 1, cells), (0, 0, low), (1, 1, high))
+    beam = gpumc.Source((0.5, 0.5, 0), (0, 0, sign))
+    flux = trace(gpumc.Problem(cube(VOID, 200), beam, gpumc.Tally("flux", mesh)), backend)["flux"]
+    np.testing.assert_allclose(flux.mean, 1, rtol=5e-3 if start else 3e-4)
+
+
+def test_a_dose_beside_its_energy_is_that_energy_over_the_mass(backend):
+    tallies = [gpumc.Tally(score, "voxels") for score in ("energy", "dose")]
+    problem = gpumc.Problem(cube(WATER, 2, (2, 2, 2)), gpumc.Source((0, 0, 0), energy=30), tallies)
+    result = gpumc.run(problem, 1000, 5, 1, backend)
+    np.testing.assert_allclose(result["dose"].mean, result["energy"].mean * GRAY / 8, rtol=1e-6)
