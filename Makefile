@@ -9,20 +9,25 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: native demo test test-slow lint bench validation clean
 .DEFAULT_GOAL := test
 
-$(VENV)/.installed: pyproject.toml
-	test -x $(PYTHON) || python3 -m venv $(VENV)
-	$(PYTHON) $(PIP_INSTALL) --config-settings wheel.cmake=false --editable '.[test]' cmake
+$(VENV)/bin/cmake:
+	python3 -m venv $(VENV)
+	$(PYTHON) $(PIP_INSTALL) cmake
+
+$(VENV)/.installed: pyproject.toml | $(VENV)/bin/cmake
+	$(PYTHON) $(PIP_INSTALL) --config-settings wheel.cmake=false --editable '.[test]'
 	touch $@
 
 $(VENV)/.linters: $(VENV)/.installed
 	$(PYTHON) $(PIP_INSTALL) --config-settings wheel.cmake=false --editable '.[lint]'
 	touch $@
 
-# The native backend, built into gpumc/_lib.
-native: build/.native
-build/.native: $(KERNELS) CMakeLists.txt | $(VENV)/.installed
+# The packages are installed while the native backend is built, into gpumc/_lib.
+native:
+	@$(MAKE) --no-print-directory --silent --jobs 2 $(VENV)/.installed build/.native
+
+build/.native: $(KERNELS) CMakeLists.txt | $(VENV)/bin/cmake
 	$(VENV)/bin/cmake -S . -B build/native --log-level=WARNING
-	$(VENV)/bin/cmake --build build/native --parallel 3 -- --no-print-directory
+	MAKEFLAGS= $(VENV)/bin/cmake --build build/native --parallel 3 -- --no-print-directory
 	$(VENV)/bin/cmake --install build/native --prefix .
 	touch $@
 

@@ -33,8 +33,8 @@ def test_beside_ompmc(benchmark, peer, record, name, backend, goal):
             batches=BATCHES,
         )
 
-    histories = 6 * HISTORIES_PER_SECOND[backend]
-    result, theirs = in_turn(benchmark, ours(problem, histories, backend), ompmc, rounds=2)
+    histories = 8 * HISTORIES_PER_SECOND[backend]
+    result, theirs = in_turn(benchmark, ours(problem, histories, backend), ompmc)
 
     def by_depth(energy):
         return energy.sum(axis=(0, 1)).reshape(8, -1).sum(axis=1)
@@ -54,8 +54,11 @@ def test_beside_ompmc(benchmark, peer, record, name, backend, goal):
 
 
 @pytest.mark.parametrize("backend", ["native", *CUDA])
-@pytest.mark.parametrize(("name", "histories"), [("kobayashi_3ii", 10**6), ("voxel64", 10**5)])
-def test_beside_openmc(benchmark, peer, record, name, histories, backend):
+@pytest.mark.parametrize(
+    ("name", "histories", "more"), [("kobayashi_3ii", 10**6, 40), ("voxel64", 10**5, 80)]
+)
+def test_beside_openmc(benchmark, peer, record, name, histories, more, backend):
+    """gpumc runs `more` times the histories, which takes about as long."""
     problem, batches = getattr(models, name)(), 20
     geometry, box = problem.geometry, problem.sources[0].position
     materials = geometry._media.materials
@@ -74,14 +77,13 @@ def test_beside_openmc(benchmark, peer, record, name, histories, backend):
             batches=batches,
         )
 
-    more = round(8 * HISTORIES_PER_SECOND[backend] / 1e6)
+    more *= HISTORIES_PER_SECOND[backend] / HISTORIES_PER_SECOND["native"]
     run = ours(problem, more * histories, backend, batches=batches)
-    result, theirs = in_turn(benchmark, run, openmc, rounds=2)
+    result, theirs = in_turn(benchmark, run, openmc)
 
     flux = result["result"]
     assert flux.mean.sum() == pytest.approx(theirs["mean"].sum(), rel=0.015)
-    sharp = theirs["std_error"] < 0.2 * flux.mean
-    sharp &= flux.rel_error * more**0.5 < 0.15
+    sharp = flux.rel_error * more**0.5 < 0.15
     deviations = (theirs["mean"] - flux.mean)[sharp] / (flux.std_error * (1 + more) ** 0.5)[sharp]
     assert np.sqrt(np.mean(deviations**2)) < 1.5
 

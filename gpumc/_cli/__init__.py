@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import io
 import sys
 import warnings
@@ -12,6 +13,8 @@ from gpumc._cli.merge import merge
 from gpumc._cli.report import report
 from gpumc._cli.run import run
 from gpumc._errors import BackendError, GpumcWarning, InputError, TransportError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # Python's own 700 costs a tenth of the start-up
 
 app = typer.Typer(
     help="Monte Carlo particle transport through voxel media. Units: cm, keV, g/cm³, s, Gy.",
@@ -50,6 +53,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main() -> None:
     """Exits with 2 for bad input, and with 1 for a run that cannot be done."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a log's encoding may lack a name's letters
         sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings():

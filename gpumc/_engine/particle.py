@@ -30,10 +30,12 @@ class _Field:
         self.lines, self.dtype = lines, dtype
 
     def __get__(self, particles: "Particles", owner: type) -> Array:
-        return particles.words[self.lines].view(self.dtype)
+        if (view := particles.views.get(self)) is None:
+            view = particles.views[self] = particles.words[self.lines].view(self.dtype)
+        return view
 
     def __set__(self, particles: "Particles", value: Array) -> None:
-        particles.words[self.lines].view(self.dtype)[...] = value
+        self.__get__(particles, Particles)[...] = value
 
 
 class Particles:
@@ -56,6 +58,7 @@ class Particles:
 
     def __init__(self, words: Array) -> None:
         self.words = words
+        self.views: dict[_Field, Array] = {}
         self.xp: Namespace = namespace_of(words)
 
     @classmethod

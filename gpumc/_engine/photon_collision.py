@@ -25,24 +25,26 @@ class _Absorption(NamedTuple):
 
 
 def _choose_process(scene: Scene, particles: Particles, u: Array) -> _Absorption:
-    def share(which: Share) -> Array:
-        line = particles.material * len(Share) + int(which)
+    def share(which: Array) -> Array:
+        line = particles.material * len(Share) + which
         return look_up(scene, scene.photons.shares, line, particles.row)
 
     fresh = particles.awaits(Event.COLLIDE)
-    capture, captured = share(Share.CAPTURE) * fresh, 0.0
+    captured = 0.0
     if scene.biasing.implicit_capture:
+        capture = share(int(Share.CAPTURE)) * fresh
         captured = particles.weight * capture
         particles.weight *= 1 - capture
         u = capture + u * (1 - capture)
-    absorbed = fresh & (u < share(Share.ABSORPTION))
+    absorbed = fresh & (u < share(int(Share.ABSORPTION)))
+    is_first = u < share(where(absorbed, np.int32(Share.CAPTURE), np.int32(Share.ALL_BUT_COMPTON)))
     pair = particles.xp.zeros_like(absorbed)
     if scene.photons.makes_pairs:
-        pair = absorbed & (u >= share(Share.PHOTOELECTRIC))
+        pair = absorbed & (u >= share(int(Share.PHOTOELECTRIC)))
     scatters = fresh & ~absorbed
     particles.schedule(Event.COMPTON, scatters)
-    particles.schedule(Event.RAYLEIGH, scatters & (u < share(Share.ALL_BUT_COMPTON)))
-    return _Absorption(absorbed, absorbed & ~pair & (u >= capture), pair, captured)
+    particles.schedule(Event.RAYLEIGH, scatters & is_first)
+    return _Absorption(absorbed, absorbed & ~pair & ~is_first, pair, captured)
 
 
 def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:

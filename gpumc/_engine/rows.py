@@ -13,11 +13,19 @@ def octave_cell(x: Array, start: float, bits: int) -> Array:
 
 
 def lerp(table: Array, index: Array, fraction: Array) -> Array:
+    index = index.astype(np.intp)  # else each take does so
     first = table.take(index)
     return first + fraction * (table[1:].take(index) - first)
 
 
 def find_row(photons: Photons, energy: Array) -> Array:
+    row = octave_cell(energy, LOWEST_ENERGY, 23) + (photons.extra_nodes << 16)
+    if len(among_edges := (energy < photons.smooth_from).nonzero()[0]):
+        row[among_edges] = _search_row(photons, energy.take(among_edges))
+    return row
+
+
+def _search_row(photons: Photons, energy: Array) -> Array:
     node = photons.first_node.take(octave_cell(energy, LOWEST_ENERGY, 7))
     while (beyond := energy >= (upper := photons.nodes[1:].take(node))).any():
         node += beyond

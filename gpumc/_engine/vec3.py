@@ -20,8 +20,8 @@ def where(mask: Array, yes: Array, no: Array) -> Array:
     """Like xp.where, but two plain floats give float32."""
     if isinstance(yes, float) and isinstance(no, float):
         yes, no = np.float32(yes), np.float32(no)
-    kind = np.result_type(yes, no) if isinstance(mask, np.ndarray) else None
-    if kind is None or kind.itemsize != 4 or mask.size < _BRANCHLESS_FROM:
+    is_large = isinstance(mask, np.ndarray) and mask.size >= _BRANCHLESS_FROM
+    if not is_large or (kind := np.result_type(yes, no)).itemsize != 4:
         return namespace_of(mask).where(mask, yes, no)
     # np.where branches, and a random mask makes that five times slower than this.
     yes, no = (np.asarray(value, kind).view(np.int32) for value in (yes, no))
