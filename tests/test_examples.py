@@ -12,6 +12,7 @@ def test_the_examples_are_found():
     assert EXAMPLES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
 def test_an_example_runs_and_saves_a_picture(script, tmp_path, monkeypatch):
     matplotlib.use("Agg")

@@ -58,7 +58,8 @@ def kobayashi(case, histories=4e5):
         reflective=["x-", "y-", "z-"],
     )
     source = Source(Box((0, 0, 0), (10, 10, 10)))
-    flux = run(geometry, source, Tally("flux", Points(list(DOG_LEG))), histories)["flux"]
+    bias = {"target": "flux"} if column else None  # an analog run hardly reaches the last points
+    flux = run(geometry, source, Tally("flux", Points(list(DOG_LEG))), histories, bias=bias)["flux"]
     return Comparison(
         f"Kobayashi 3{case}",
         "flux by point detectors, 1/(cm² s)",

@@ -144,7 +144,7 @@ def slab_results(beam, degrees, folder, histories):
     )
 
 
-def radiograph(beam, degrees, folder=None, histories=3e7):
+def radiograph(beam, degrees, folder=None, histories=6e7):
     field, pencil = slab_results(beam, degrees, folder, histories)
     bins = [
         (field["slab"], ...),
@@ -197,7 +197,7 @@ ORGAN_ENERGIES = {
 }
 
 
-def torso(beam, degrees, folder, histories=1e7):
+def torso(beam, degrees, folder, histories=6e7):
     """Case 5: one projection of a CT fan beam onto 42 million voxels."""
     geometry = Geometry(
         labels=folder / "case5_phantom.npz",

@@ -42,6 +42,7 @@ def test_cupy_and_numpy_run_the_same_histories():
     for problem in (
         thin_problem([WATER, LEAD.replace(density=3)], lines, "energy"),
         thin_problem([moderator, fuel], {"groups": [1, 1]}, "absorption"),
+        thin_problem([moderator] * 2, {"groups": [1, 0]}, "absorption", bias={"target": "screen"}),
     ):
         host, device = (rows_on(xp, tables_of(problem)) for xp in (np, load_cupy()))
         assert host[:, :2].any()

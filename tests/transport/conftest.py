@@ -4,7 +4,6 @@ test_agreement.py ties those to `native` history by history.
 """
 
 import warnings
-from pathlib import Path
 
 import pytest
 from scipy import stats
@@ -16,10 +15,10 @@ SLOW_BACKEND_SHARE = 1 / 50
 SIGMAS = 4.5
 
 
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if item.path.parent == Path(__file__).parent:
-            item.add_marker(pytest.mark.filterwarnings("ignore:electrons of"))
+def pytest_itemcollected(item):
+    item.add_marker(pytest.mark.filterwarnings("ignore:electrons of"))
+    if "simulate" in item.fixturenames and item.callspec.params["backend"] == "numpy":
+        item.add_marker("slow")
 
 
 @pytest.fixture
