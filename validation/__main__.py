@@ -75,7 +75,11 @@ def tg195_comparisons(images, folder):
 
 
 def multigroup_comparisons(images):
-    ducts = [announced(multigroup.kobayashi, case) for case in ("i", "ii")]
+    ducts = [
+        announced(multigroup.kobayashi, "i"),
+        # With scattering, an analog run hardly reaches the last points.
+        announced(multigroup.kobayashi, "ii", 1e6, {"target": "flux"}),
+    ]
     panels = {f"{part.problem}: flux at (x, y, z) in cm": [part] for part in ducts}
     plots.differences(panels, images / "validation-kobayashi.png", columns=2)
     curves = [

@@ -46,7 +46,7 @@ def _medium(total, albedo=0.0, **more):
     return Material(total=[total], scatter=[[albedo * total]], **more)
 
 
-def kobayashi(case, histories=4e5):
+def kobayashi(case, histories=4e5, bias=None):
     column = ["i", "ii"].index(case)
     shield, void = (_medium(total, column / 2) for total in (0.1, 1e-4))
     geometry = Geometry(
@@ -58,7 +58,6 @@ def kobayashi(case, histories=4e5):
         reflective=["x-", "y-", "z-"],
     )
     source = Source(Box((0, 0, 0), (10, 10, 10)))
-    bias = {"target": "flux"} if column else None  # an analog run hardly reaches the last points
     flux = run(geometry, source, Tally("flux", Points(list(DOG_LEG))), histories, bias=bias)["flux"]
     return Comparison(
         f"Kobayashi 3{case}",
