@@ -12,6 +12,7 @@ from gpumc._plots.source_spectra import source_spectrum_panels
 from gpumc._report.markup import Section, figure, page
 from gpumc._report.tallies import tally_parts
 from gpumc._result.absolute import particles_for
+from gpumc._result.diagnostics import is_biased
 from gpumc._result.quality import GRADED_SHARE, quality_of
 from gpumc._result.result import Result
 from gpumc._result.tally_result import TallyResult, on_one_scale
@@ -43,6 +44,7 @@ def write_scaled_report(result: Result, tallies: Sequence[TallyResult], path: Pa
     """`tallies` are those of the result, all on one scale."""
     sections = [
         *(Section(tally.name, tally_parts(tally, tallies)) for tally in tallies),
+        *_biasing(result),
         Section("Set-up", _setup(result.problem)),
         Section("Run", [Table(_provenance(result)).html()]),
     ]
@@ -74,6 +76,12 @@ def _quality_row(tally: TallyResult) -> list[str]:
         "passes the checks" if tally.convergence.passed else "not converged",
         f"{quality.counts['reliable']:,} of {sum(quality.counts.values()):,}",
     ]
+
+
+def _biasing(result: Result) -> Iterator[Section]:
+    if is_biased(result.problem):
+        lines = str(result.diagnostics).splitlines()
+        yield Section("Biasing", [element("p", line) for line in lines])
 
 
 def _setup(problem: Problem) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpumc._model.axes import axes_of
+from gpumc._model.bias import Bias
 from gpumc._model.geometry import Geometry
 from gpumc._model.problem import Problem
 from gpumc._model.source import ActivityMap, Cone, Cosine, Fan, Field, Orbit, Source
@@ -45,7 +46,7 @@ def problem_rows(problem: Problem) -> list[tuple[str, str]]:
     for name, tally in problem.tallies.items():
         rows.append((f"tally {name}", f"{tally.score} {describe_axes(tally, geometry)}"))
     if problem.bias:
-        rows.append(("bias", str(problem.bias) or "defaults"))
+        rows.append(("bias", _bias(problem.bias)))
     return rows
 
 
@@ -55,6 +56,15 @@ def describe_axes(tally: Tally, geometry: Geometry) -> str:
         return "over the whole geometry"
     sizes = dimensions(axis.size for axis in axes)
     return f"by {', '.join(axis.name for axis in axes)} ({sizes})"
+
+
+def _bias(bias: Bias) -> str:
+    """Options that hold arrays are only named."""
+    options = (
+        key if key in ("importance", "adjoint", "sources") else f"{key} = {value!r}"
+        for key, value in bias.given().items()
+    )
+    return ", ".join(options) or "defaults"
 
 
 def _physics(groups: int) -> str:

@@ -49,6 +49,17 @@ def test_a_multigroup_report(command):
     page.assert_self_contained()
 
 
+@pytest.mark.usefixtures("undrawn")
+@pytest.mark.filterwarnings("ignore:the biased run")
+def test_a_biased_run_shows_its_diagnostics(tmp_path):
+    problem = slab().problem.replace(bias=gpumc.Bias(implicit_capture=True))
+    result = gpumc.run(problem, 1000, seed=1)
+    page = page_of(result, tmp_path)
+    assert "Biasing" in page.texts("h2")
+    assert set(str(result.diagnostics).splitlines()) <= set(page.texts("p"))
+    assert "implicit_capture = True" in page.texts("td")
+
+
 def test_the_pictures_are_inside_the_page(tmp_path):
     problem = slab().problem.replace(tallies=gpumc.Tally("absorption"))
     convergence, setup = page_of(gpumc.run(problem, 2000, seed=1), tmp_path).pictures()
