@@ -46,7 +46,7 @@ def _medium(total, albedo=0.0, **more):
     return Material(total=[total], scatter=[[albedo * total]], **more)
 
 
-def kobayashi(case, histories=4e5, bias=None):
+def kobayashi(case, histories=4e5, bias=None, points=tuple(DOG_LEG)):
     column = ["i", "ii"].index(case)
     shield, void = (_medium(total, column / 2) for total in (0.1, 1e-4))
     geometry = Geometry(
@@ -58,15 +58,15 @@ def kobayashi(case, histories=4e5, bias=None):
         reflective=["x-", "y-", "z-"],
     )
     source = Source(Box((0, 0, 0), (10, 10, 10)))
-    flux = run(geometry, source, Tally("flux", Points(list(DOG_LEG))), histories, bias=bias)["flux"]
+    flux = run(geometry, source, Tally("flux", Points(points)), histories, bias=bias)["flux"]
     return Comparison(
         f"Kobayashi 3{case}",
         "flux by point detectors, 1/(cm² s)",
-        [str(point) for point in DOG_LEG],
-        [fluxes[column] for fluxes in DOG_LEG.values()],
+        [str(point) for point in points],
+        [DOG_LEG[point][column] for point in points],
         1000 * flux.mean,
         1000 * flux.std_error,
-        [fluxes[2] * column for fluxes in DOG_LEG.values()],
+        [DOG_LEG[point][2] * column for point in points],
     )
 
 

@@ -61,7 +61,7 @@ def conduct(request: Request, team: Team) -> Outcome | None:
         tables, setup_seconds = _timed_tables(request.problem)
     hardware = _agree(team, request, backends)
     seed = team.everyone(origin.seed)[0]
-    session = Provenance((), *hardware, "", setup_seconds, tables.warnings)
+    this_run = Provenance((), *hardware, "", setup_seconds, tables.warnings)
 
     interrupts = Interrupts()
     with interrupts.caught(), contextlib.ExitStack() as stack:
@@ -78,11 +78,11 @@ def conduct(request: Request, team: Team) -> Outcome | None:
                 state = state or State(origin, empty_record(tables, lead.xp))
                 _load(state, crew.lead)
                 plan = request.plan(origin.first_history)
-                checkpointer = _checkpointer(request, state, session)
+                checkpointer = _checkpointer(request, state, this_run)
                 driver = Driver(state, plan, crew, gauge, checkpointer, interrupts, started_at)
                 stopped_by = driver.drive(request.progress)
             record = state.record.moved(to_host)
-            provenance = _describe(state, session, stopped_by)
+            provenance = _describe(state, this_run, stopped_by)
             if len(record.batch_histories) < 2:
                 return Outcome(None, provenance, interrupts.signal)
             cautions = record_cautions(record) + version_cautions(provenance)
@@ -165,16 +165,16 @@ def _load(state: State, lead: Simulation) -> None:
     state.scores = None
 
 
-def _checkpointer(request: Request, state: State, session: Provenance) -> Checkpointer | None:
+def _checkpointer(request: Request, state: State, this_run: Provenance) -> Checkpointer | None:
     if request.checkpoint is None:
         return None
-    describe = functools.partial(_describe, state, session)
+    describe = functools.partial(_describe, state, this_run)
     path, interval = Path(request.checkpoint), request.checkpoint_interval
     return Checkpointer(path, interval, request.problem, describe, saved=state.done)
 
 
-def _describe(state: State, session: Provenance, stopped_by: str) -> Provenance:
-    whole = pooled([state.past, session] if state.past else [session], stopped_by)
+def _describe(state: State, this_run: Provenance, stopped_by: str) -> Provenance:
+    whole = pooled([state.past, this_run] if state.past else [this_run], stopped_by)
     return dataclasses.replace(whole, history_ranges=state.origin.ranges_of(state.record))
 
 

@@ -125,7 +125,7 @@ def test_an_endless_scatterer_beside_mirrors(simulate, agrees):
 @pytest.mark.slow
 def test_the_default_radius_leaves_no_bias_to_see():
     problem = Problem(cube(one_group(1, 0.8), 40), Source((0, 0, 0)), flux_at((0, 0.6, 0.8)))
-    flux = gpumc.run(problem, 4e7, 100, seed=1, backend="native")["flux"]
+    flux = gpumc.run(problem, 8e7, 100, seed=1, backend="native")["flux"]
     assert flux.rel_error < 1e-3
     assert abs(flux.mean - exact.point_source_flux(0.8, [1])) < 4.5 * flux.std_error
 

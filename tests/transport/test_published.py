@@ -23,12 +23,14 @@ def test_tg195_half_value_layers_within_half_a_percent(beam):
 @pytest.mark.slow
 @pytest.mark.parametrize("degrees", [0, 15])
 def test_tg195_radiograph(degrees):
-    assert_within_spread(tg195.radiograph("56.4 keV", degrees, histories=2e7), 0.05)
+    assert_within_spread(tg195.radiograph("56.4 keV", degrees, histories=4e7), 0.05)
 
 
 @pytest.mark.slow
 def test_kobayashis_dog_leg_duct():
-    assert_within_spread(multigroup.kobayashi("ii", 2e5), 0.2)
+    assert_within_spread(multigroup.kobayashi("i", 1e5), 0.015)
+    far = [(5, 55, 5), (35, 55, 5), (45, 55, 5), (35, 95, 35)]
+    assert_within_spread(multigroup.kobayashi("ii", 4e5, {"target": "flux"}, far), 0.05)
 
 
 @pytest.mark.slow

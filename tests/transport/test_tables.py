@@ -71,8 +71,8 @@ def scene_of(seed, interpolation="constant"):
         density=np.kron(10 ** rng.uniform(-3, 1, coarse.shape), rng.random((90, 2, 3))),
         interpolation=interpolation,
         lower=(0, 0, 0),
-        upper=(60, 40, 50),
-        surround=gpumc.Surround(AIR, (-5, 0, -5), (70, 45, 50)),
+        upper=(600, 400, 500),  # so large that many regions pay
+        surround=gpumc.Surround(AIR, (-50, 0, -50), (700, 450, 500)),
     )
     source = gpumc.Source((1, 1, 1), energy={"edges": [1, 20_000]})
     return rng, tables_of(gpumc.Problem(geometry, source, gpumc.Tally("flux"))).scene
