@@ -11,6 +11,9 @@ struct Site {
   Real density;
 };
 
+// Whether voxels are worth a prefetch.
+GPUMC_INLINE bool outgrows_cache(const Grid& grid) { return grid.voxel_count > 1 << 15; }
+
 // The voxel of a position in or on a box; Grid::voxel_count in the surround.
 GPUMC_INLINE Int voxel_in(const Grid& grid, const Box& box, Vec3 position, Vec3 direction) {
   Int voxel = 0;

@@ -103,6 +103,18 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Parti
   sink.walk(tally, walk, mask);
 }
 
+// Move to the cell beyond those of the `next` planes that lie at `stop`.
+GPUMC_INLINE void cross_planes(const Tally& tally, Vec3 next, Real stop, Walk& walk) {
+  int stride = 1;
+  for (int axis = 2; axis >= 0; --axis) {
+    const Mask crosses = next[axis] <= stop;
+    const Real ahead = walk.ahead[axis] + 1.0f;
+    set(walk.ahead[axis], select(ahead < walk.beyond[axis], ahead, kFar), crosses);
+    set(walk.cell, walk.cell + select(walk.spacing[axis] > 0.0f, stride, -stride), crosses);
+    stride *= tally.shape[axis];
+  }
+}
+
 // Score one piece. Gives the lanes that have more to walk.
 template <class V, class Sink>
 GPUMC_INLINE Mask step_walk(const Scene& scene, const Tally& tally, Walk& walk, Mask mask,
@@ -132,10 +144,13 @@ GPUMC_INLINE Mask step_walk(const Scene& scene, const Tally& tally, Walk& walk, 
     const Real mean = select(exponent == 0.0f, 1.0f, expm1(exponent) / exponent);
     value *= sampled ? exp(walk.growth * spot) : exp(walk.growth * walk.at) * mean;
   }
-  Int space_bin = tally.space == kEverywhere ? Int(0) : walk.cell;
+  const Int cell = walk.cell;
+  cross_planes(tally, next, stop, walk);  // first, so that the next voxel can be on its way
+  Int space_bin = tally.space == kEverywhere ? Int(0) : cell;
   if (tally.by_medium || tally.space == kByMaterial) {
+    if (tally.space != kByMesh && outgrows_cache(grid)) prefetch(grid.voxels, walk.cell);
     const Vec3 place = walk.start + walk.velocity * spot;
-    Int voxel = walk.cell;
+    Int voxel = cell;
     if (V::general && tally.space == kByMesh) {
       voxel = select(walk.in_grid != 0, nearest_voxel(grid, place), grid.voxel_count);
     }
@@ -146,15 +161,6 @@ GPUMC_INLINE Mask step_walk(const Scene& scene, const Tally& tally, Walk& walk, 
     }
   }
   sink.score(bin + space_bin * tally.space_stride, value, mask);
-
-  int stride = 1;
-  for (int axis = 2; axis >= 0; --axis) {
-    const Mask crosses = next[axis] <= stop;
-    const Real ahead = walk.ahead[axis] + 1.0f;
-    set(walk.ahead[axis], select(ahead < walk.beyond[axis], ahead, kFar), crosses);
-    set(walk.cell, walk.cell + select(walk.spacing[axis] > 0.0f, stride, -stride), crosses);
-    stride *= tally.shape[axis];
-  }
   walk.at = stop;
   return mask && stop < walk.end;
 }

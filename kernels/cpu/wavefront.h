@@ -168,7 +168,9 @@ class Wavefront {
         Particle particle = flying_.load(index);
         const Arrival arrival = depart<V>(scene_, particle, first_lanes(size - index), *this);
         const Mask waits = arrival.collides && arrival.line >= grid.uniform_lines;
-        if (is_large_ && any_of(waits)) prefetch(grid.voxels, select(waits, particle.voxel, 0));
+        if (outgrows_cache(grid) && any_of(waits)) {
+          prefetch(grid.voxels, select(waits, particle.voxel, 0));
+        }
         particles[vector] = particle, arrivals[vector] = arrival;
       }
       for (int vector = 0; vector < vectors; ++vector) {
@@ -198,7 +200,6 @@ class Wavefront {
   }
 
   const Scene scene_;
-  const bool is_large_ = scene_.grid.voxel_count > 1 << 15;
   ScoreBuffer scores_;
   Queue<Flying> flying_{kPool};
   Queue<Waiting> colliding_{kPool};

@@ -34,6 +34,10 @@ GPUMC_INLINE Pair<T> gather_pair(const T* table, Int index, Mask mask) {
   return {gather(table, index, mask), gather(table + 1, index, mask)};
 }
 
+// Other warps hide the wait for memory.
+template <class T>
+GPUMC_INLINE void prefetch(const T*, Int) {}
+
 GPUMC_INLINE Word bits_of(Real x) { return __float_as_uint(x); }
 GPUMC_INLINE Real from_bits(Word bits) { return __uint_as_float(bits); }
 
