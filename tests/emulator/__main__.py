@@ -12,6 +12,7 @@ def main() -> None:
     parser.add_argument("--memory-capacity", type=int, default=Settings.memory_capacity)
     parser.add_argument("--compute-capability", type=int, default=80, help="such as 75 or 120")
     parser.add_argument("--reversed-order", action="store_true")
+    parser.add_argument("--no-race-check", action="store_true", help="quicker on large meshes")
     parser.add_argument("-m", dest="module", nargs=argparse.REMAINDER, help="module and arguments")
     parser.add_argument("-c", dest="code", nargs=argparse.REMAINDER, help="code and arguments")
     parser.add_argument("script", nargs=argparse.REMAINDER, help="file and arguments")
@@ -25,6 +26,7 @@ def main() -> None:
             memory_capacity=options.memory_capacity,
             compute_capability=divmod(options.compute_capability, 10),
             reversed_order=options.reversed_order,
+            check_races=not options.no_race_check,
         )
     )
     if options.module:
