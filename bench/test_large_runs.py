@@ -1,4 +1,4 @@
-"""Memory and counts at scale: tens of millions of voxels, and billions of histories."""
+"""Memory and counts at scale: tens of millions of voxels, and billions of histories or points."""
 
 import math
 
@@ -91,3 +91,16 @@ print(result.histories, counters["collisions"], counters["escaped"], tally.mean,
     assert abs(mean - exact) < 4.5 * binomial
     assert 0.4 < error / binomial < 1.8
     assert long < short + 2e6
+
+
+@pytest.mark.slow
+def test_memory_of_a_billion_points(benchmark, record, tmp_path):
+    code = """
+from gpumc.integration import integrate
+result = integrate(lambda x: x[:, 0], 0, 1, 1e9, seed=1)
+print((result.mean - 0.5) / result.std_error, peak_bytes())
+"""
+    sigmas, peak = benchmark.pedantic(in_python, (code, tmp_path))
+    record("MB to integrate 1e9 points", peak / 1e6, at_most=300)
+    assert abs(sigmas) < 4.5
+    assert peak < 300e6

@@ -1,6 +1,4 @@
 import math
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -179,21 +177,6 @@ def test_memory_does_not_grow_with_points_or_components():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8e6
-
-
-@pytest.mark.slow
-def test_a_billion_points_fit_in_300_megabytes():
-    script = """
-import pathlib, re
-from gpumc.integration import integrate
-result = integrate(lambda x: x[:, 0], 0, 1, 1e9, seed=1)
-peak = re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]
-print((result.mean - 0.5) / result.std_error, peak)
-"""
-    output = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
-    sigmas, kilobytes = map(float, output.stdout.split())
-    assert abs(sigmas) < 4.5
-    assert kilobytes * 1024 < 300e6
 
 
 @pytest.mark.parametrize(
