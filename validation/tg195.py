@@ -184,7 +184,7 @@ TORSO = {
     "thyroid": _tissue(1.05, [10.4, 11.9, 2.4, 74.5, 0.2, 0.1, 0.1, 0.2, 0.1, 0, 0.1]),
     "thymus": SOFT_TISSUE,
     "small intestine": _GUT,
-    "oesophagus": SOFT_TISSUE,
+    "oesophagus": _GUT,
     "skin": _tissue(1.09, [10.0, 20.4, 4.2, 64.5, 0.2, 0.1, 0.2, 0.3, 0.1]),
     "breast": _tissue(0.93, [11.2, 61.9, 1.7, 25.1, 0, 0.025, 0.025, 0, 0.025, 0.025]),
     "bone": nist.MATERIALS["bone"],
