@@ -62,7 +62,7 @@ def test_two_threads(benchmark, record):
 
 def test_one_tungsten_voxel(benchmark, record):
     problems = models.cube_water(), models.cube_with_tungsten_voxel()
-    water, metal = in_turn(benchmark, *(ours(problem, 1e7) for problem in problems), rounds=5)
+    water, metal = in_turn(benchmark, *(ours(problem, 1e7) for problem in problems), rounds=9)
     assert total(metal) == pytest.approx(total(water), rel=2e-3)
     cost = 100 * (metal.seconds / water.seconds - 1)
     record("cube_water: cost of one tungsten voxel, %", cost, at_most=15)

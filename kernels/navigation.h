@@ -40,15 +40,27 @@ struct Region {
   Int line;  // in Grid::majorants
 };
 
+// False on a face that the main region shares with another.
+GPUMC_INLINE Mask is_inside_main_region(const Grid& grid, Vec3 position) {
+  Mask inside = true;
+  for (int axis = 0; axis < 3; ++axis) {
+    const float lower = grid.main_lower[axis], upper = grid.main_upper[axis];
+    if (lower > grid.world_lower[axis]) inside = inside && position[axis] > lower;
+    if (upper < grid.world_upper[axis]) inside = inside && position[axis] < upper;
+  }
+  return inside;
+}
+
 // A region is a box of whole blocks under one majorant. None lies across the grid's faces.
 GPUMC_INLINE Region find_region(const Grid& grid, Vec3 position, Vec3 direction, Mask mask) {
   Region region;
   region.box.in_grid = true;
-  if (grid.only_line >= 0) {
+  if (!any_of(mask && !is_inside_main_region(grid, position))) {  // spares the table
     for (int axis = 0; axis < 3; ++axis) {
-      region.box.exit[axis] = select(direction[axis] >= 0.0f, grid.world_upper[axis], 0.0f);
+      region.box.exit[axis] =
+          select(direction[axis] >= 0.0f, grid.main_upper[axis], grid.main_lower[axis]);
     }
-    region.line = grid.only_line;
+    region.line = grid.main_line;
     return region;
   }
   Int block = 0;

@@ -19,7 +19,10 @@ struct Grid {
   const unsigned* line_words;
   int uniform_lines;
   int line_count;
-  int only_line;  // where the whole world is one region; else -1
+  // The grid's largest region: its line, and its corners in voxels.
+  int main_line;
+  float main_lower[3];
+  float main_upper[3];
   int shape[3];
   int voxel_count;
   int block_shift[3];  // a block is 2^shift voxels long

@@ -35,9 +35,9 @@ def voxel_ahead(grid: Grid, position: Array, direction: Array) -> Array:
 def find_region(grid: Grid, position: Array, direction: Array) -> tuple[Box, Array]:
     """The region's box, and its line in the majorants."""
     xp = namespace_of(position)
-    if grid.only_line >= 0:
+    if (grid.main_lower, grid.main_upper) == (grid.world_lower, grid.world_upper):
         exit_ = (direction >= 0) * column(xp, grid.world_upper)
-        return Box(exit_, xp.ones(position.shape[1], bool)), grid.only_line
+        return Box(exit_, xp.ones(position.shape[1], bool)), grid.main_line
     shape, shift, blocks = (
         column(xp, values, np.int32) for values in (grid.shape, grid.block_shift, grid.block_shape)
     )

@@ -20,7 +20,8 @@ class Majorants:
     regions: np.ndarray  # [x, y, z, 2] over blocks, with the surround's
     lines: np.ndarray  # [line][row], 1/cm
     line_words: np.ndarray  # of the first lines, whose regions are uniform
-    only_line: int  # where the grid is one region; else -1
+    main_line: int  # of the largest region
+    main_voxels: tuple[slice, ...]
     block_shift: tuple[int, ...]
     densest: np.ndarray  # by material, anywhere; zero for one that does not occur
 
@@ -49,14 +50,9 @@ def build_majorants(
             _block_bounds(voxels, words, physics.typical_total, starts), widths, crossing_cost
         )
 
-    def words_in(box: Blocks) -> np.ndarray:
-        spans = (
-            slice(s.start << shift, s.stop << shift) for s, shift in zip(box, shifts, strict=True)
-        )
-        return words[tuple(spans)]
-
+    spans = [_voxels_of(box, shifts, words.shape) for box in boxes]
     count = len(physics.total)
-    contents = [voxels.words[-1:].reshape(1, 1, 1), *map(words_in, boxes)]
+    contents = [voxels.words[-1:].reshape(1, 1, 1), *(words[span] for span in spans)]
     densest = np.array([_densest(voxels, part, count) for part in contents])
     if not local:
         densest[:] = densest.max(axis=0)
@@ -75,8 +71,18 @@ def build_majorants(
     )
     counts, boxes, shifts = _coarsest([len(along) for along in starts], boxes, shifts)
     regions = _region_table(counts, boxes, line_of.ravel())
-    only_line = int(line_of.ravel()[1]) if len(boxes) == 1 else -1
-    return Majorants(regions, lines, line_words, only_line, shifts, densest.max(axis=0))
+    main = int(np.argmax([part.size for part in contents[1:]]))
+    main_line = int(line_of.ravel()[1 + main])
+    return Majorants(
+        regions, lines, line_words, main_line, spans[main], shifts, densest.max(axis=0)
+    )
+
+
+def _voxels_of(box: Blocks, shifts: tuple[int, ...], shape: tuple[int, ...]) -> tuple[slice, ...]:
+    return tuple(
+        slice(span.start << shift, min(span.stop << shift, count))
+        for span, shift, count in zip(box, shifts, shape, strict=True)
+    )
 
 
 def _only_word(words: np.ndarray) -> int:

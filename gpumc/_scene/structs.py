@@ -100,7 +100,9 @@ class Grid:
     line_words: Words
     uniform_lines: Int
     line_count: Int
-    only_line: Int
+    main_line: Int
+    main_lower: Float3
+    main_upper: Float3
     shape: Int3
     voxel_count: Int
     block_shift: Int3
