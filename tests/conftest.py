@@ -109,6 +109,19 @@ def emulator(request):
         yield emulator
 
 
+@pytest.fixture
+def leave_free(emulator, monkeypatch):
+    """Leaves the emulated device so many free bytes, whatever earlier tests have left on it."""
+
+    def leave_free(n_bytes):
+        # A new pool, since one small array in the old one can keep a large block at hand.
+        cupy = load_cupy()
+        monkeypatch.setattr(cupy, "_default_memory_pool", cupy.cuda.MemoryPool())
+        emulator.settings.memory_capacity = emulator.memory.used + n_bytes
+
+    return leave_free
+
+
 @pytest.fixture(scope="session")
 def python_command(request):
     """The start of a command line for a Python that has the same CUDA device as this one."""

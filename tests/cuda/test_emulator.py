@@ -105,9 +105,8 @@ class TestMemory:
         with pytest.raises(DeviceFaultError, match="out-of-bounds local"):
             squares((1,), (1,), (x, np.int32(41)))
 
-    def test_capacity(self, emulator):
-        cupy.get_default_memory_pool().free_all_blocks()
-        emulator.settings.memory_capacity = emulator.memory.used + 2**30
+    def test_capacity(self, leave_free):
+        leave_free(2**30)
         assert cupy.cuda.runtime.memGetInfo()[0] == 2**30
         with pytest.raises(cupy.cuda.memory.OutOfMemoryError):
             cupy.empty(2**31, np.uint8)

@@ -97,11 +97,18 @@ def test_geometry_goes_up_once_and_a_mesh_comes_down_once(emulator):
     assert 2 * mesh_bytes < emulator.downloaded < 2.1 * mesh_bytes  # the mean, and its variance
 
 
-def test_too_little_memory_gives_the_bytes_needed(emulator):
-    load_cupy().get_default_memory_pool().free_all_blocks()
-    emulator.settings.memory_capacity = 20_000_000
+def test_too_little_memory_gives_the_bytes_needed(leave_free):
+    leave_free(20_000_000)
     with pytest.raises(gpumc.BackendError, match=r"needs 24,000,\d\d\d bytes, but GPU 0 has"):
         gpumc.run(scatterer(voxels=100), 1000, backend="cuda")
+
+
+def test_memory_that_cupy_keeps_for_reuse_counts_as_free(leave_free):
+    leave_free(80_000_000)
+    cupy = load_cupy()
+    cupy.empty(79_000_000, np.uint8)
+    assert cupy.cuda.runtime.memGetInfo()[0] < 2_000_000
+    assert gpumc.run(scatterer(voxels=100), 1000, backend="cuda")["all"].mean > 0
 
 
 def test_an_empty_job_and_an_empty_array_launch_nothing(emulator):

@@ -39,11 +39,10 @@ def _guard_pooled_arrays(emulator: Emulator) -> None:
     """Keep CuPy's pool, but let it hide no overrun, stale contents or use after free."""
     import cupy
 
-    pool = cupy.get_default_memory_pool()
     chunks = {}
 
     def allocate(size: int, device: int) -> int:
-        chunk = pool.malloc(size + RED_ZONE)
+        chunk = cupy.get_default_memory_pool().malloc(size + RED_ZONE)
         emulator.memories[device].close(chunk.ptr, chunk.mem.size)
         emulator.memories[device].open(chunk.ptr, size)
         chunks[chunk.ptr] = chunk
