@@ -22,9 +22,10 @@ from gpumc._run.simulation import Simulation
 Simulation.run = lambda *_: os._exit({REACHED})
 main()
 """
-SCANS = [((122, 101, 112), 5), ((512, 512, 300), 15)]
+# The spectrum at 120 kV is shipped, and that at 125 is computed.
+SCANS = [((122, 101, 112), 120, 5), ((512, 512, 300), 120, 15)]
 if real_scan := os.environ.get("GPUMC_BENCH_CT"):
-    SCANS.append((real_scan, 5))
+    SCANS += [(real_scan, 120, 5), (real_scan, 125, 5)]
 
 
 @pytest.fixture
@@ -66,10 +67,10 @@ def test_help(time_python, words):
     time_python(f"gpumc {words}", ["-m", "gpumc", *words.split()], 0.5, rounds=7)
 
 
-@pytest.mark.parametrize(("scan", "goal"), SCANS, ids=str)
-def test_first_history(time_python, tmp_path, scan, goal):
+@pytest.mark.parametrize(("scan", "kvp", "goal"), SCANS, ids=str)
+def test_first_history(time_python, tmp_path, scan, kvp, goal):
     name = "GPUMC_BENCH_CT"
     if isinstance(scan, tuple):
         name, scan = " × ".join(map(str, scan)), write_torso(tmp_path / "ct.nii.gz", scan)
-    arguments = ["-c", DOSE_UNTIL_TRANSPORT, "dose", scan, "--kvp", "120", "-o", tmp_path / "out"]
-    time_python(f"gpumc dose to its first history, {name}", arguments, goal, 3, REACHED)
+    arguments = ["-c", DOSE_UNTIL_TRANSPORT, "dose", scan, f"--kvp={kvp}", "-o", tmp_path / "out"]
+    time_python(f"first history at {kvp} kV, {name}", arguments, goal, 3, REACHED)

@@ -1,7 +1,10 @@
 """X-ray tube spectra, from the model in SpekPy (Poludniowski et al., Med. Phys. 48, 3630)."""
 
 from collections.abc import Mapping
+from importlib import resources
 from types import MappingProxyType
+
+import numpy as np
 
 from gpumc._arguments import finite_number, positive_number
 from gpumc._errors import InputError, import_extra
@@ -9,6 +12,9 @@ from gpumc._io.spectrum import SpectrumTable, spectrum_table
 
 # Millimetres. At 120 kV this gives a first half-value layer of 7.7 mm Al, as on a CT's central ray.
 CT_FILTERS = MappingProxyType({"Al": 6.0, "Cu": 0.1})
+CT_ANODE_ANGLE = 12.0  # degrees
+# SpekPy takes seconds, so its spectra for these, with the angle and filters above, are shipped.
+CT_VOLTAGES = range(70, 151, 10)
 
 _KVP_RANGE = (10.0, 500.0)  # of SpekPy's tungsten model
 _ANGLE_RANGE = (1.0, 89.0)
@@ -16,7 +22,7 @@ _BIN_KEV = 0.5
 
 
 def tube_spectrum(
-    kvp: float, anode_angle: float = 12.0, filters: Mapping[str, float] | None = None
+    kvp: float, anode_angle: float = CT_ANODE_ANGLE, filters: Mapping[str, float] | None = None
 ) -> SpectrumTable:
     """The spectrum on the central ray of a tungsten tube at constant potential.
 
@@ -32,7 +38,17 @@ def tube_spectrum(
         name: positive_number(mm, f"the thickness of filter {name!r}", or_zero=True)
         for name, mm in filters.items()
     }
+    if kvp in CT_VOLTAGES and anode_angle == CT_ANODE_ANGLE and layers == dict(CT_FILTERS):
+        table = resources.files("gpumc") / "_data" / "ct_spectra.npz"
+        with table.open("rb") as file, np.load(file) as spectra:
+            centres, photons = spectra[f"{kvp:g}"]
+    else:
+        centres, photons = modelled_spectrum(kvp, anode_angle, layers)
+    return spectrum_table(centres, photons, "bins")
 
+
+def modelled_spectrum(kvp: float, anode_angle: float, layers: Mapping[str, float]) -> np.ndarray:
+    """From SpekPy itself: the centres of the bins in keV, and the photons in each."""
     spekpy = import_extra("spekpy", "imaging", "A tube spectrum")
     tube = spekpy.Spek(kvp=kvp, th=anode_angle, dk=_BIN_KEV)
     for material, millimetres in layers.items():
@@ -46,7 +62,7 @@ def tube_spectrum(
     centres, photons_per_kev = tube.get_spectrum()
     if not photons_per_kev.any():
         raise InputError(f"no photons of a {kvp:g} kV tube pass the filters {layers}, in mm")
-    return spectrum_table(centres, photons_per_kev * _BIN_KEV, "bins")
+    return np.array([centres, photons_per_kev * _BIN_KEV])
 
 
 def _within(value: object, name: str, limits: tuple[float, float], unit: str) -> float:

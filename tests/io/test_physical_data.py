@@ -1,3 +1,4 @@
+import sys
 from importlib import resources
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 from gpumc import InputError
 from gpumc._io.spectrum import read_spectrum
 from gpumc._physics.air import air_muen
-from gpumc._physics.tube import tube_spectrum
+from gpumc._physics.tube import CT_FILTERS, CT_VOLTAGES, tube_spectrum
 
 AVOGADRO_BARN = 0.602214  # turns barn/atom over g/mol into cm²/g
 
@@ -74,6 +75,31 @@ def test_the_export_of_spekpy_is_read_as_spekpy_means_it(tmp_path):
     exported = read_spectrum(tmp_path / "tube.spk")
     assert exported.weights.sum() == pytest.approx(tube.get_flu())
     np.testing.assert_allclose(exported, tube_spectrum(80), rtol=1e-7, atol=1e-200)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kvp", "angle", "filters"),
+    [(kvp, 12, CT_FILTERS) for kvp in CT_VOLTAGES]
+    + [(70.5, 12, CT_FILTERS), (70, 9, CT_FILTERS), (70, 12, {"Al": 6})],
+)
+def test_a_tube_is_spekpys_whether_it_is_shipped_or_not(kvp, angle, filters):
+    import spekpy
+
+    tube = spekpy.Spek(kvp=kvp, th=angle).multi_filter(list(filters.items()))
+    centres, photons_per_kev = tube.get_spectrum()
+    lower, upper, weights = tube_spectrum(kvp, angle, filters)
+    kept = slice(-len(weights), None)
+    np.testing.assert_allclose((lower + upper) / 2, centres[kept])
+    np.testing.assert_allclose(weights, 0.5 * photons_per_kev[kept], rtol=1e-7, atol=1e-200)
+    assert weights.sum() == pytest.approx(tube.get_flu())
+
+
+def test_only_the_default_tube_does_without_spekpy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "spekpy", None)
+    assert tube_spectrum(120).upper[-1] == 120
+    with pytest.raises(InputError, match="imaging"):
+        tube_spectrum(121)
 
 
 @pytest.mark.parametrize(
