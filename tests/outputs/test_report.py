@@ -137,20 +137,35 @@ def test_one_message_and_nothing_written(command, tmp_path, arguments, message):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-@pytest.mark.slow
-def test_it_loads_in_a_browser(tmp_path):
+def seen_in_a_browser(folder):
     browser = next(filter(None, map(shutil.which, BROWSERS)), None)
     assert browser, "no browser was found; install one with `apt-get install chromium`"
-    page = page_of(radiography(), tmp_path)
-    (tmp_path / "inspector.html").write_text(INSPECTOR)
+    (folder / "inspector.html").write_text(INSPECTOR)
     flags = "headless no-sandbox disable-gpu allow-file-access-from-files enable-logging=stderr"
     offline = "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"
     command = [browser, *(f"--{flag}" for flag in flags.split()), *offline, "--dump-dom"]
-    command += [f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "inspector.html").as_uri()]
+    command += [f"--user-data-dir={folder / 'profile'}", (folder / "inspector.html").as_uri()]
     end = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=180, check=True)
     seen = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", end.stdout)[1]))
     assert "CONSOLE" not in end.stderr  # where a blocked or failed load would be reported
-    assert (seen["title"], seen["headings"]) == (HOSTILE, [*radiography(), "Set-up", "Run"])
     assert (seen["scripts"], seen["styled"], seen["overflow"]) == (0, True, 0)
-    assert len(seen["widths"]) == len(page.texts("figcaption")) > 20
+    page = Page((folder / "report.html").read_text("utf-8"))
+    assert len(seen["widths"]) == len(page.texts("figcaption"))
     assert min(seen["widths"]) > 1000
+    return seen
+
+
+@pytest.mark.slow
+def test_it_loads_in_a_browser(tmp_path):
+    radiography().report(tmp_path / "report.html")
+    seen = seen_in_a_browser(tmp_path)
+    assert (seen["title"], seen["headings"]) == (HOSTILE, [*radiography(), "Set-up", "Run"])
+    assert len(seen["widths"]) > 20
+
+
+@pytest.mark.slow
+def test_that_of_a_ct_exposure_loads_in_a_browser(command):
+    assert command("dose --phantom --histories 2e4 --batches 5 --seed 1 -o out")[0] == 0
+    seen = seen_in_a_browser(Path("out").resolve())
+    assert seen["headings"] == ["dose", "organs", "tissues", "Set-up", "Run"]
+    assert len(seen["widths"]) >= 10
