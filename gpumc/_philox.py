@@ -9,7 +9,7 @@ _ROUNDS = 10
 _KEY_OFFSETS = np.outer(range(_ROUNDS), (0x9E3779B9, 0xBB67AE85)).astype(np.uint64)
 _WORD = 0xFFFFFFFF
 _HALF = np.uint64(32)
-_CACHED = 16384  # counters, whose state then stays in a CPU's second cache
+_CACHED = 8192  # counters, whose state then stays in a CPU's second cache
 
 Words = tuple[Array, Array, Array, Array]
 

@@ -14,7 +14,7 @@ from gpumc._scene.structs import Job, Level, map_tables
 from gpumc._xp import Array, Namespace
 
 # Particles in flight: a field of them fits the CPU's cache, or fills a GPU.
-_HOST_POOL, _DEVICE_POOL = 1 << 15, 1 << 20
+_HOST_POOL, _DEVICE_POOL = 1 << 16, 1 << 20
 _FOLDED_AT_ONCE = 1 << 16
 
 
