@@ -3,7 +3,7 @@
 CUDA_VENV := .venv-cuda
 CUDA_PYTHON := $(CUDA_VENV)/bin/python
 CUDA_PIP := $(CUDA_PYTHON) $(PIP_INSTALL)
-CUDA_TEST_FLAGS ?= --numprocesses auto --maxprocesses 4 -m "not slow"
+CUDA_TEST_FLAGS ?= --numprocesses auto --maxprocesses 4
 SITE_PACKAGES := -c "import site; print(site.getsitepackages()[0])"
 
 .PHONY: test-cuda

@@ -1,6 +1,8 @@
 """Fixtures that run one test body on every backend, and the choice of a device for `cuda`."""
 
 import ctypes
+import random
+import secrets
 import sys
 from pathlib import Path
 
@@ -26,6 +28,11 @@ def pytest_addoption(parser):
         const="forward",
         choices=["forward", "reversed"],
         help="emulate the CUDA device even beside a GPU, with its threads in this order",
+    )
+    parser.addoption(
+        "--every-architecture",
+        action="store_true",
+        help="compile every CUDA kernel for every architecture, with CUDA 12 and 13",
     )
 
 
@@ -91,6 +98,12 @@ def pytest_collection_modifyitems(config, items):
 
     config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
     items[:] = filter(is_wanted, items)
+
+
+@pytest.fixture(autouse=True)
+def _repeatable_default_seeds(request, monkeypatch):
+    """Runs and streams that are given no seed differ from each other, but not from last time."""
+    monkeypatch.setattr(secrets, "randbits", random.Random(request.node.name).getrandbits)
 
 
 @pytest.fixture

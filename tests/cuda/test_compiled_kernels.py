@@ -25,21 +25,21 @@ def spills(resources):
     return resources.spill_stores + resources.spill_loads
 
 
-def targets(photons, level):
+def targets(photons, level, every):
     """Every one for the plain photon kernel. The others compile slowly, and take a spread."""
-    if photons and level == Level.PLAIN:
+    if every or (photons and level == Level.PLAIN):
         return itertools.product(ARCHITECTURES, VERSIONS)
     return [("sm_75", 13), ("sm_80" if photons else "sm_90", 12), ("sm_120", 12 + photons)]
 
 
-@pytest.mark.parametrize(
-    ("photons", "level", "architecture", "version"),
-    [
-        (*variant, *target)
-        for variant in itertools.product([True, False], Level)
-        for target in targets(*variant)
-    ],
-)
+def pytest_generate_tests(metafunc):
+    if "level" in metafunc.fixturenames:
+        every = metafunc.config.getoption("every_architecture")
+        variants = itertools.product([True, False], Level)
+        cases = [(*variant, *target) for variant in variants for target in targets(*variant, every)]
+        metafunc.parametrize(("photons", "level", "architecture", "version"), cases)
+
+
 def test_transport_compiles_with_no_spill_and_no_float64(photons, level, architecture, version):
     compiled = compile_cuda(transport_source(photons, level), architecture, version)
     assert spills(compiled.resources("transport")) == 0
