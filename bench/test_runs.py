@@ -3,6 +3,7 @@
 import signal
 import time
 
+import numpy as np
 import pytest
 
 import gpumc
@@ -20,33 +21,43 @@ from tests.runs.support import (
     wait_for,
 )
 
-HISTORIES = 10**7
+HISTORIES, ROUNDS = 10**7, 15
 
 
 def test_two_threads_and_two_ranks(benchmark, record, tmp_path):
-    """The wall time of `run`, the best of three, without the start of Python and MPI."""
+    """The wall time of `run`, without the start of Python and MPI: the median over rounds.
 
-    def seconds(ranks, threads):
-        code = f"""
-problem, times = kobayashi_3ii(), []
-for histories in 1000, *3 * [{HISTORIES}]:
-    start = time.perf_counter()
-    result = gpumc.run(problem, histories, seed=1, backend="native", threads={threads})
-    times.append(time.perf_counter() - start)
-if os.environ.get("PMI_RANK", "0") == "0":
-    print(min(times[1:]), result["result"].mean.sum())
+    Two unrelated runs of half the histories show how much the machine's two cores can give.
+    """
+    code = f"""
+from mpi4py.MPI import COMM_WORLD as world
+problem = kobayashi_3ii()
+
+def timed(histories, threads, mpi, takes_part=True):
+    world.barrier()
+    start, total = time.perf_counter(), 0
+    if takes_part:
+        result = gpumc.run(problem, histories, None, 1, "native", threads, mpi=mpi)
+        total = result["result"].mean.sum()
+    done = world.Ibarrier()
+    while not done.Test():  # a plain barrier would keep a core busy
+        time.sleep(0.005)
+    if world.rank == 0:
+        print(time.perf_counter() - start, total)
+
+for _ in range({ROUNDS}):
+    timed({HISTORIES}, 1, False, world.rank == 0)
+    timed({HISTORIES}, 2, False, world.rank == 0)
+    timed({HISTORIES}, 1, True)
+    timed({HISTORIES // 2}, 1, False)
 """
-        return in_python(code, tmp_path, mpiexec(ranks) if ranks > 1 else [])
-
-    cases = (1, 1), (1, 2), (2, 1)
-    times, sums = zip(*benchmark.pedantic(lambda: [seconds(*case) for case in cases]), strict=True)
-    assert sums == pytest.approx([sums[0]] * 3, rel=1e-10)
-    one, threads, ranks = times
-    detail = f"one thread: {HISTORIES / one / 1e6:.2f} million histories/s"
-    record(
-        "kobayashi_3ii, whole run: two threads / one", one / threads, at_least=1.8, detail=detail
-    )
-    record("kobayashi_3ii, whole run: two ranks / one", one / ranks, at_least=1.8)
+    printed = benchmark.pedantic(in_python, (code, tmp_path, mpiexec(2)))
+    times, totals = np.reshape(printed, (ROUNDS, 4, 2)).T
+    assert totals[:3] == pytest.approx(totals[0, 0], rel=1e-10)
+    cases = ("two threads", 1.8), ("two ranks", 1.8), ("two unrelated runs", None)
+    for (case, goal), speedups in zip(cases, times[0] / times[1:], strict=True):
+        detail = "quartiles {:.2f} and {:.2f}".format(*np.quantile(speedups, [0.25, 0.75]))
+        record(f"kobayashi_3ii: {case} over one", np.median(speedups), at_least=goal, detail=detail)
 
 
 @pytest.mark.parametrize("shape", [(6, 10, 6), (128, 128, 128)], ids=["360 bins", "128³ bins"])
