@@ -1,7 +1,7 @@
 """Instructions and cache misses per history, from Valgrind's model of a cache.
 
 Run it as `python -m bench.cache_misses`. Valgrind knows no AVX-512, so these are of AVX2. It also
-ignores prefetches: a miss here is a line that must be fetched, whether or not anything waits for it.
+ignores prefetches: a miss here is a line to fetch, whether or not anything waits for it.
 """
 
 import os
