@@ -40,6 +40,7 @@ def check_files() -> None:
     scan = gpumc.Geometry(ct=[[[-1000, 0, 1000]]], lower=[0, 0, 0], upper=[1, 1, 3])
     air, tissue, bone = scan.density.flat
     assert air < 0.01 < 0.9 < tissue < 1.1 < bone
+    assert gpumc.Spectrum(kvp=120).bins[-1, 1] == 120
 
 
 def check_commands(backend: str) -> None:
@@ -66,7 +67,7 @@ def check_missing_extras() -> None:
     tube = result.problem.sources[0].replace
     uses: list[tuple[str, Callable[[], object]]] = [
         ("cuda12", lambda: gpumc.run(result.problem, backend="cuda")),
-        ("imaging", lambda: gpumc.run(result.problem.replace(sources=tube(energy={"kvp": 80})))),
+        ("imaging", lambda: gpumc.run(result.problem.replace(sources=tube(energy={"kvp": 125})))),
         ("imaging", lambda: result["dose"].export("dose.mha")),
         ("xarray", result["dose"].to_xarray),
     ]
