@@ -62,8 +62,7 @@ def _test_collision(
     site = site_at(scene.grid, particles.voxel, particles.position)
     particles.material = site.material
     total = total_at(scene, site, particles.row)
-    if scene.tallies_on(Trigger.ON_TENTATIVE):
-        score_tentative(scene, particles, particles.weight / law.rate, mask, sink)
+    score_tentative(scene, particles, particles.weight / law.rate, mask, sink)
     if law.shift is None:
         sink.count(Counter.BOUND_VIOLATIONS, mask & (total > law.nominal))
         real = mask & (u * law.nominal < total)
@@ -78,20 +77,16 @@ def _test_collision(
 
 
 def _cross(scene: Scene, particles: Particles, mask: Array, sink: Sink) -> None:
-    xp, index = particles.xp, indices(mask)
-    position, direction = (v.take(index, axis=1) for v in (particles.position, particles.direction))
-    face = navigation.meet_boundary(scene.grid, position, direction, mask.take(index))
-    if scene.grid.mirrors:
-        particles.direction[:, index] = direction
+    xp = particles.xp
+    face = navigation.meet_boundary(scene.grid, particles.position, particles.direction, mask)
     escapes = face >= 0
-    sink.count(Counter.CROSSINGS, ~escapes)
+    sink.count(Counter.CROSSINGS, mask & ~escapes)
     sink.count(Counter.ESCAPED, escapes)
-    index, face = index[escapes], face[escapes]
-    particles.event[index] = int(Event.DEAD)
+    particles.schedule(Event.DEAD, escapes)
     watched = Trigger.ON_TRACK, Trigger.ON_FACE, Trigger.ON_PLANE
-    if any(map(scene.tallies_on, watched)) and len(index):
+    if any(map(scene.tallies_on, watched)) and len(index := indices(escapes)):
         escaped = particles.take(index)
-        score_escape(scene, escaped, face, sink)
+        score_escape(scene, escaped, face.take(index), sink)
         far = escaped.position + escaped.direction * column(xp, scene.grid.mobility) * FAR
         length = xp.full_like(escaped.weight, FAR)
         score_outside(scene, escaped, far, length, length > 0, sink)
@@ -106,16 +101,14 @@ def fly(scene: Scene, particles: Particles, biased: bool, sink: Sink) -> None:
         mask = weight_window.control_weight(scene, worth, depth, uniform(draw[2]), particles, sink)
 
     endless = mask & ((leg.length >= FAR) | (particles.step > scene.job.max_steps))
-    if endless.any():
-        sink.count(Counter.CUT_OFF, endless)
-        particles.schedule(Event.DEAD, endless)
-        mask &= ~endless
+    sink.count(Counter.CUT_OFF, endless)
+    particles.schedule(Event.DEAD, endless)
+    mask &= ~endless
 
     end = navigation.advance(box, way, particles.position, leg.length)
-    if scene.tallies_on(Trigger.ON_TRACK) or scene.tallies_on(Trigger.ON_PLANE):
-        growth = -law.shift if biased else None
-        path = Path(way.velocity, end, leg.length, growth, uniform(draw[3]), box.in_grid)
-        score_path(scene, particles, path, mask, sink)
+    growth = -law.shift if biased else None
+    path = Path(way.velocity, end, leg.length, growth, uniform(draw[3]), box.in_grid)
+    score_path(scene, particles, path, mask, sink)
     particles.position = end
     particles.time = time_after(scene, particles, leg.length)
     particles.weight *= leg.weight_factor

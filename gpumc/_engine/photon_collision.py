@@ -73,9 +73,8 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
     deposit = done * particles.weight * (particles.energy - photons_out * energy)
     deposit += absorption.captured * particles.energy
     score_collision(scene, Trigger.ON_DEPOSIT, particles, deposit, sink)
-    if scene.tallies_on(Trigger.ON_ABSORPTION):
-        absorbed = particles.weight * absorption.any + absorption.captured
-        score_collision(scene, Trigger.ON_ABSORPTION, particles, absorbed, sink)
+    absorbed = particles.weight * absorption.any + absorption.captured
+    score_collision(scene, Trigger.ON_ABSORPTION, particles, absorbed, sink)
 
     incoming = particles.copy() if scene.tallies_on(Trigger.ON_EMISSION) else particles
     versine = where(scatters, scattering.versine, 2 * uniform(draw[2]))
