@@ -139,8 +139,7 @@ def test_a_map_places_particles_on_its_face(backend, xp):
 @pytest.mark.parametrize("drift", [(0, 0, 0), (1.5, -0.5, 0)])
 def test_a_box_fed_by_injection_settles_to_the_gas_outside(backend, drift):
     # After 14 crossing times only speeds under 0.06 are short: 1e-4 of the gas.
-    size, dt = np.array([1, 0.8, 1.25]), 2.0
-    expected = 4000 if backend == "cuda" else 40_000  # the emulated device is slow
+    size, expected, dt = np.array([1, 0.8, 1.25]), 40_000, 2.0
     gas = Maxwellian(expected, 1, drift)
     injector = Injector([0, 0, 0], size, gas, seed=10, backend=backend)
     position, velocity, snapshots = np.empty((0, 3)), np.empty((0, 3)), []
