@@ -25,8 +25,8 @@ from gpumc._result.tally_result import TallyResult
 from gpumc._storage.problem_file import named_files
 from gpumc.statistics import BatchAccumulator, HistoryAccumulator
 
-# Format 2 only adds optional keys to the problem, so one reader serves both formats.
-FORMAT_VERSION = 2
+# Each format only adds optional entries to the one before, so one reader serves them all.
+FORMAT_VERSION = 3
 
 _VERSION_KEY = "gpumc_format"
 _MOMENTS = "mean", "m2", "m3", "m4", "largest"

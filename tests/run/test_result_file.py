@@ -44,7 +44,7 @@ def test_all_comes_back_exactly(backend, tmp_path):
     assert loaded.device
     assert loaded.setup_seconds > 0
     with h5py.File(tmp_path / "result.h5") as file:
-        assert (file.attrs["gpumc_format"], file.attrs["histories"]) == (2, 400)
+        assert (file.attrs["gpumc_format"], file.attrs["histories"]) == (3, 400)
         assert file["history_ranges"][()].tolist() == [[2**64 - 1, 2**40, 2**40 + 400]]
         assert list(file["tallies"]) == list(result)
         for name, group in file["tallies"].items():
@@ -106,13 +106,13 @@ def test_the_checkpoint_of_each_format_resumes(tmp_path, version):
         assert np.all(abs(resumed[name].mean - whole[name].mean) <= 4.5 * whole[name].std_error)
 
 
-def test_a_result_of_format_1_is_saved_as_format_2_with_its_numbers(tmp_path):
+def test_a_result_of_format_1_is_saved_as_format_3_with_its_numbers(tmp_path):
     old = gpumc.load_result(FOLDER / "result-1.h5")
     old.save(tmp_path / "result.h5")
     assert_same(new := gpumc.load_result(tmp_path / "result.h5"), old)
     assert new.problem.geometry.file_notes == ()
     with h5py.File(tmp_path / "result.h5") as file:
-        assert file.attrs["gpumc_format"] == 2
+        assert file.attrs["gpumc_format"] == 3
 
 
 def test_the_study_of_format_2_keeps_its_frame_its_overlaps_and_its_notes(tmp_path):
@@ -163,8 +163,8 @@ def test_numbers_lost_to_zeros_are_noticed(path):
 
 def test_foreign_and_newer_files_are_refused(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["gpumc_format"] = 3
-    with pytest.raises(gpumc.InputError, match=r"has format 3.*upgrade gpumc"):
+        file.attrs["gpumc_format"] = 4
+    with pytest.raises(gpumc.InputError, match=r"has format 4.*upgrade gpumc"):
         gpumc.load_result(path)
     h5py.File(path, "w").close()
     with pytest.raises(gpumc.InputError, match="this HDF5 file is not a gpumc result"):
