@@ -1,0 +1,1 @@
+"""Projections: the twins of kernels/imaging."""
