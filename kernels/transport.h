@@ -2,6 +2,7 @@
 // entry file decides only which particles meet which stage when.
 #pragma once
 
+#include "imaging/collision_bank.h"
 #include "physics/flight.h"
 #include "physics/group_collision.h"
 #include "physics/photon_collision.h"
@@ -11,6 +12,7 @@ namespace gpumc {
 
 template <class V, class Sink>
 GPUMC_INLINE void collide(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
+  if constexpr (V::banks_collisions) bank_collision(scene.collision_bank, particle, mask);
   if constexpr (V::photon) {
     collide_photon<V>(scene, particle, mask, sink);
   } else {

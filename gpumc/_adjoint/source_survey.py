@@ -183,11 +183,11 @@ def _directions(
         versine = 1 - np.sqrt(u) if table.law == DirectionLaw.COSINE else table.spread * u
         directions = deflect(axis, versine, v)[:, None].repeat(places.shape[1], axis=1)
         return directions, np.full(len(u), 1 / len(u))
-    across = np.outer(table.across, table.field_half_width * (2 * u - 1))
+    across = np.outer(table.across, table.field_half_width * (2 * u - 1) + table.field_offset[0])
     rays = (
         axis * table.field_distance
         + across
-        + np.outer(table.up, table.field_half_height * (2 * v - 1))
+        + np.outer(table.up, table.field_half_height * (2 * v - 1) + table.field_offset[1])
     )
     rays /= np.linalg.norm(rays, axis=0)
     probabilities = (axis * rays).sum(axis=0) ** 3

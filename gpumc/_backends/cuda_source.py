@@ -30,3 +30,7 @@ def transport_source(features: Feature) -> str:
 
 def reduction_source() -> str:
     return _expand("cuda/reduce.cu", kernel_folder(), set())
+
+
+def projection_source() -> str:
+    return _expand("cuda/projection.cu", kernel_folder(), set())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpumc._base.xp import Array
-from gpumc._kernel.abi import Job, Pointer, Scene, c_types
+from gpumc._kernel.abi import Job, Pointer, c_types
 from gpumc._tables.bricks import Bricks
 
 BRICKED_BINS = np.dtype([(name, np.uint32) for name in ("y_count", "z_count", "inner")])
@@ -41,18 +41,13 @@ def bricked_bins(bricks: Bricks | None) -> np.ndarray:
     return np.array([fields], BRICKED_BINS)
 
 
-class PackedScene:
-    """A scene as one C struct. It keeps alive the tables that `place` put on the device."""
+class PackedStruct:
+    """A struct as C lays it out. It keeps alive the tables that `place` put on the device."""
 
-    def __init__(self, scene: Scene, place: Callable[[np.ndarray], Array]) -> None:
+    def __init__(self, struct: Any, place: Callable[[np.ndarray], Array]) -> None:
         self._place = place
         self._tables: list[Array] = []
-        self._record = self._pack([scene], Scene)
-
-    def with_job(self, job: Job) -> np.ndarray:
-        record = self._record.copy()
-        record["job"] = self._fields(job)
-        return record
+        self.record = self._pack([struct], type(struct))
 
     def _pack(self, structs: Any, kind: type) -> np.ndarray:
         return np.array([self._fields(struct) for struct in structs], dtype_of(kind))
@@ -69,3 +64,10 @@ class PackedScene:
             return address_of(self._tables[-1])
 
         return tuple(convert(getattr(struct, n), t) for n, t in c_types(type(struct)).items())
+
+
+class PackedScene(PackedStruct):
+    def with_job(self, job: Job) -> np.ndarray:
+        record = self.record.copy()
+        record["job"] = self._fields(job)
+        return record

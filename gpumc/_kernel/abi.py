@@ -77,6 +77,7 @@ class Feature(enum.IntFlag):
     POINT_DETECTORS = enum.auto()
     TRILINEAR = enum.auto()
     BIASING = enum.auto()
+    BANKED_COLLISIONS = 1 << 17
     GENERAL = (
         TIME
         | TALLY_AXES
@@ -206,6 +207,7 @@ class Source:
     field_distance: Float = 0.0
     field_half_width: Float = 0.0
     field_half_height: Float = 0.0
+    field_offset: Annotated[tuple[float, ...], (np.float32, 2)] = (0.0, 0.0)
     per_steradian: Float = 0.0
     beam_axis: Int = -1
     beam_flux: Float = 0.0
@@ -302,6 +304,13 @@ class Probes:
 
 
 @struct
+class CollisionBank:
+    entries: Words = None
+    count: Words = None
+    capacity: Int = 0
+
+
+@struct
 class Job:
     seed: Annotated[int, np.uint64] = 0
     history_high: Unsigned = 0
@@ -324,6 +333,7 @@ class Scene:
     biasing: Biasing
     importance: Importance = Importance()
     probes: Probes = Probes()
+    collision_bank: CollisionBank = CollisionBank()
     total: Floats
     slowness: Floats
     sources: Annotated[tuple[Source, ...], Pointer(Source)]

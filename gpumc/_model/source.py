@@ -1,5 +1,6 @@
 """Sources: where, toward what, at what energy and when particles start."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
@@ -33,6 +34,7 @@ from gpumc._model.base import (
 )
 from gpumc._model.geometry import Geometry
 from gpumc._model.placement import aligned_activity, corner_fields, corners_note, place_activity
+from gpumc._model.rectangle import Rectangle
 from gpumc._model.shapes import Box, require_volume
 from gpumc._model.spectrum import Spectrum, as_spectrum
 from gpumc._model.volumes import array_or_image, as_volume
@@ -187,7 +189,7 @@ class Fan(Model):
 class Field(Model):
     """A diverging beam that is collimated to a rectangle, and uniform in solid angle.
 
-    The rectangle is perpendicular to the central ray, which runs from the source to `target`.
+    The central ray runs from the source to `target`.
 
     Parameters
     ----------
@@ -198,7 +200,10 @@ class Field(Model):
     height : float
         The side of the rectangle along `up`, in cm.
     up : array_like of 3 floats
-        Any vector that is not parallel to the central ray.
+        Any vector that is not parallel to the rectangle's normal.
+    normal : array_like of 3 floats, optional
+        The rectangle's normal, for a field that is offset or slanted. The default is the central
+        ray.
 
     Examples
     --------
@@ -212,9 +217,26 @@ class Field(Model):
     width: Positive
     height: Positive
     up: Direction
+    normal: Direction | None = None
 
     @constructor
-    def __init__(self, target: VectorLike, width: float, height: float, up: VectorLike) -> None: ...
+    def __init__(
+        self,
+        target: VectorLike,
+        width: float,
+        height: float,
+        up: VectorLike,
+        normal: VectorLike | None = None,
+    ) -> None: ...
+
+    def _seen_from(self, apex: Any) -> Rectangle:
+        ray = np.subtract(self.target, apex)
+        if self.normal is None:
+            return Rectangle(*frame_about(ray, self.up), math.hypot(*ray), self.width, self.height)
+        away = np.copysign(1, ray @ self.normal) * np.array(self.normal)
+        axis, across, up = frame_about(away, self.up)
+        offset = ray @ across, ray @ up
+        return Rectangle(axis, across, up, ray @ axis, self.width, self.height, offset)
 
 
 class Cone(Model):
@@ -404,12 +426,12 @@ class Source(Model):
         if not ray.any():
             raise KeyedError("direction.target", "must differ from the position")
         try:
-            axis, _, _ = frame_about(ray, field.up)
+            seen = field._seen_from((lower + upper) / 2)
         except KeyedError as error:
             raise KeyedError("direction.up", error.reason) from None
-        clearance = np.linalg.norm(ray) - abs(axis) @ (upper - lower) / 2
-        reach = float(np.linalg.norm(upper - lower))
-        _require_moderate(field.width + reach, field.height + reach, float(clearance))
+        clearance = seen.distance - abs(seen.axis) @ (upper - lower) / 2
+        across, up = np.linalg.norm(upper - lower) + 2 * np.abs(seen.offset)
+        _require_moderate(field.width + across, field.height + up, float(clearance))
 
     def _parallel_to(self) -> np.ndarray | None:
         """The unit vector of a source that has only one direction."""

@@ -53,7 +53,7 @@ def _central_fluence(source: Source) -> float:
     beam, path = source.direction, source.position
     if isinstance(beam, Field):
         distance = math.dist(beam.target, source._box()[0])
-        return 1 / (_solid_angle(beam.width, beam.height, distance) * distance**2)
+        return 1 / (beam._seen_from(source._box()[0]).solid_angle * distance**2)
     solid_angle = _solid_angle(beam.fan, beam.collimation, path.radius)
     if path.length == 0:
         return 1 / (solid_angle * path.radius**2)

@@ -8,6 +8,7 @@ from gpumc._kernel import abi
 from gpumc._kernel.abi import DirectionLaw
 from gpumc._model.base import frame_about, unit
 from gpumc._model.geometry import Geometry
+from gpumc._model.rectangle import Rectangle
 from gpumc._model.source import ActivityMap, Cone, Cosine, Fan, Field, Orbit, Source
 from gpumc._tables.choices import alias_entries
 from gpumc._tables.frame import in_voxels
@@ -79,11 +80,11 @@ def _position(source: Source, geometry: Geometry) -> dict[str, Any]:
 def _direction(source: Source) -> dict[str, Any]:
     direction = source.direction
     if isinstance(direction, Fan):
-        ray = np.array([0.0, source.position.radius, 0.0])
-        return _field(ray, _Z, direction.fan, direction.collimation)
+        frame = frame_about((0, 1, 0), _Z)
+        sides = direction.fan, direction.collimation
+        return _field(Rectangle(*frame, source.position.radius, *sides))
     if isinstance(direction, Field):
-        ray = direction.target - np.mean(source._box(), axis=0)
-        return _field(ray, direction.up, direction.width, direction.height)
+        return _field(direction._seen_from(np.mean(source._box(), axis=0)))
     if isinstance(direction, Cosine):
         return {"law": DirectionLaw.COSINE, "axis": unit(direction.normal)}
     if isinstance(direction, Cone):
@@ -101,17 +102,15 @@ def _cone(axis: tuple[float, ...], half_angle: float) -> dict[str, Any]:
     }
 
 
-def _field(ray: np.ndarray, up: tuple[float, ...], width: float, height: float) -> dict[str, Any]:
-    axis, across, upward = frame_about(ray, up)
-    distance = np.linalg.norm(ray)
-    sines = [side / np.hypot(side, 2 * distance) for side in (width, height)]
+def _field(seen: Rectangle) -> dict[str, Any]:
     return {
         "law": DirectionLaw.FIELD,
-        "axis": axis,
-        "across": across,
-        "up": upward,
-        "field_distance": distance,
-        "field_half_width": width / 2,
-        "field_half_height": height / 2,
-        "per_steradian": 1 / (4 * np.arcsin(sines[0] * sines[1])),
+        "axis": seen.axis,
+        "across": seen.across,
+        "up": seen.up,
+        "field_distance": seen.distance,
+        "field_half_width": seen.width / 2,
+        "field_half_height": seen.height / 2,
+        "field_offset": seen.offset,
+        "per_steradian": 1 / seen.solid_angle,
     }

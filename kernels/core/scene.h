@@ -114,7 +114,8 @@ struct Source {
   float field_distance;
   float field_half_width;
   float field_half_height;
-  float per_steradian;  // the density of directions within a cone or a field
+  float field_offset[2];  // cm across and up, from the axis to the middle of the field
+  float per_steradian;    // the density of directions within a cone or a field
   // Of a parallel beam with a cross section: the axis that its box is sliced along, else -1.
   int beam_axis;
   float beam_flux;  // 1/cm²
@@ -231,6 +232,13 @@ struct Probes {
   float log_span;    // ln(1 + 2 / least_miss)
 };
 
+// Where imaging/collision_bank.h keeps a job's collisions. The kernel writes to both tables.
+struct CollisionBank {
+  const unsigned* entries;
+  const unsigned* count;  // It goes on past the capacity.
+  int capacity;
+};
+
 // A range of histories. It never crosses a multiple of 2³².
 struct Job {
   unsigned long long seed;
@@ -249,6 +257,7 @@ struct Scene {
   Biasing biasing;
   Importance importance;
   Probes probes;
+  CollisionBank collision_bank;
   const float* total;     // [material][node], 1/cm per unit density
   const float* slowness;  // [node], s/cm; null if no tally needs the time
   const Source* sources;
@@ -291,15 +300,16 @@ enum Counter {
 enum Feature {
   kPhotons = 1 << 0,
   kGroups = 1 << 1,
-  kTime = 1 << 2,            // particles have a time, and tallies may have bins of time
-  kTallyAxes = 1 << 3,       // bins of energy, of group and of scatter class
-  kCollisionFlux = 1 << 4,   // flux is scored at tentative collisions
-  kMeshMedium = 1 << 5,      // track lengths over a mesh are weighted by the medium
-  kOutsidePaths = 1 << 6,    // paths through the vacuum around the world are scored
-  kPlanes = 1 << 7,          // currents through planes
-  kPointDetectors = 1 << 8,  // the next-event estimator
-  kTrilinear = 1 << 9,       // the density is interpolated between voxel centres
-  kBiasing = 1 << 10,        // particles have weights
+  kTime = 1 << 2,               // particles have a time, and tallies may have bins of time
+  kTallyAxes = 1 << 3,          // bins of energy, of group and of scatter class
+  kCollisionFlux = 1 << 4,      // flux is scored at tentative collisions
+  kMeshMedium = 1 << 5,         // track lengths over a mesh are weighted by the medium
+  kOutsidePaths = 1 << 6,       // paths through the vacuum around the world are scored
+  kPlanes = 1 << 7,             // currents through planes
+  kPointDetectors = 1 << 8,     // the next-event estimator
+  kTrilinear = 1 << 9,          // the density is interpolated between voxel centres
+  kBiasing = 1 << 10,           // particles have weights
+  kBankedCollisions = 1 << 17,  // collisions are kept, for forced detection in a projection
   // All that an analog run can use, apart from its kind of particle.
   kGeneral = kTime | kTallyAxes | kCollisionFlux | kMeshMedium | kOutsidePaths | kPlanes |
       kPointDetectors | kTrilinear
@@ -318,6 +328,7 @@ struct Variant {
   static constexpr bool point_detectors = kFeatures & kPointDetectors;
   static constexpr bool trilinear = kFeatures & kTrilinear;
   static constexpr bool biased = kFeatures & kBiasing;
+  static constexpr bool banks_collisions = kFeatures & kBankedCollisions;
   static constexpr bool plain = !(kFeatures & ~(kPhotons | kGroups));
   static_assert(photon != bool(kFeatures & kGroups), "a variant has one kind of particle");
 };

@@ -22,7 +22,8 @@ GPUMC_INLINE Real corner_solid_angle(Real x, Real y) {
 GPUMC_INLINE Real field_density(const Source& source, Vec3 off_centre, Vec3 direction) {
   const Vec3 axis = vec3(source.axis), across = vec3(source.across), up = vec3(source.up);
   const Real distance = source.field_distance - dot(off_centre, axis);
-  const Real x = dot(off_centre, across), y = dot(off_centre, up), cosine = dot(direction, axis);
+  const Real x = dot(off_centre, across) - source.field_offset[0];
+  const Real y = dot(off_centre, up) - source.field_offset[1], cosine = dot(direction, axis);
   const Vec3 ray = direction * distance;
   const Mask inside = abs(dot(ray, across) + x * cosine) <= source.field_half_width * cosine &&
                       abs(dot(ray, up) + y * cosine) <= source.field_half_height * cosine;

@@ -62,8 +62,8 @@ GPUMC_INLINE Vec3 sample_field(const Job& job, const Source& source, Vec3 off_ce
     Pair<Real> u = {uniform(draw.word[0]), uniform(draw.word[1])};
     if (V::biased && is_first) u = direction_numbers<V>(source, draw, weight, mask);
     is_first = false;
-    const Real x = source.field_half_width * (2.0f * u.first - 1.0f);
-    const Real y = source.field_half_height * (2.0f * u.second - 1.0f);
+    const Real x = source.field_half_width * (2.0f * u.first - 1.0f) + source.field_offset[0];
+    const Real y = source.field_half_height * (2.0f * u.second - 1.0f) + source.field_offset[1];
     const Vec3 ray =
         axis * source.field_distance + vec3(source.across) * x + vec3(source.up) * y - off_centre;
     const Vec3 unit = ray * (1.0f / sqrt(dot(ray, ray)));

@@ -14,7 +14,8 @@ from tests.kernel.features import NEEDS, problem_that_needs
 
 
 def test_every_feature_has_a_problem_that_needs_it():
-    assert functools.reduce(operator.or_, NEEDS) == ~Feature(0)
+    """Only a projection banks collisions, and it asks for that itself."""
+    assert set(functools.reduce(operator.or_, NEEDS)) == set(Feature) - {Feature.BANKED_COLLISIONS}
 
 
 @pytest.mark.parametrize("features", NEEDS, ids=lambda features: features.name)

@@ -7,6 +7,7 @@ import numpy as np
 from gpumc._base.xp import masked_arithmetic
 from gpumc._kernel.abi import Counter, Scene
 from gpumc._kernel.array.core.particle import Event, Particles, Sink
+from gpumc._kernel.array.imaging.collision_bank import bank_collisions
 from gpumc._kernel.array.physics.flight import fly
 from gpumc._kernel.array.physics.group_collision import collide_in_groups
 from gpumc._kernel.array.physics.photon_collision import collide_photons
@@ -46,6 +47,7 @@ def rounds(scene: Scene, biased: bool, pool: int, sink: Sink) -> Iterator[None]:
                 flown.schedule(Event.DEAD, flown.awaits(Event.COLLIDE))
                 groups.append(flown)
             if colliding and len(collided := Particles.join(colliding)):
+                bank_collisions(scene.collision_bank, collided)
                 collide(scene, collided, sink)
                 groups.append(collided)
         if sum(map(len, sink.secondaries)) > _MOST_SECONDARIES:

@@ -88,7 +88,7 @@ def _active_box(position: ActivityMap) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _pyramid(apex: np.ndarray, field: Field) -> list[np.ndarray]:
-    _, across, up = frame_about(field.target - apex, field.up)
+    _, across, up, *_ = field._seen_from(apex)
     border = field.target + _AROUND @ [field.width * across, field.height * up]
     return [border, *(np.array([apex, corner]) for corner in border[:4])]
 

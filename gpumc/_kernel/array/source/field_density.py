@@ -14,7 +14,8 @@ def field_density(source: Source, off_centre: Array | None, direction: Array) ->
     xp = namespace_of(direction)
     spot = (0.0, 0.0, 0.0) if off_centre is None else off_centre
     distance = source.field_distance - dot(spot, source.axis)
-    x, y, cosine = dot(spot, source.across), dot(spot, source.up), dot(direction, source.axis)
+    x = dot(spot, source.across) - source.field_offset[0]
+    y, cosine = dot(spot, source.up) - source.field_offset[1], dot(direction, source.axis)
     ray = direction * distance
     inside = abs(dot(ray, source.across) + x * cosine) <= source.field_half_width * cosine
     inside &= abs(dot(ray, source.up) + y * cosine) <= source.field_half_height * cosine

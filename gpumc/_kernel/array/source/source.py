@@ -83,8 +83,8 @@ def _sample_field(
             u, v, weight = direction_numbers(source, draw)
         else:
             u, v = uniform(draw[0]), uniform(draw[1])
-        x = source.field_half_width * (2 * u - 1)
-        y = source.field_half_height * (2 * v - 1)
+        x = source.field_half_width * (2 * u - 1) + source.field_offset[0]
+        y = source.field_half_height * (2 * v - 1) + source.field_offset[1]
         ray = axis * source.field_distance + across * x + up * y
         if off_centre is not None:
             ray -= off_centre.take(left, axis=1)
