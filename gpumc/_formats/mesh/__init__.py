@@ -1,0 +1,1 @@
+"""Triangle meshes from CAD: their files, and the checks that make them closed surfaces."""
