@@ -23,6 +23,16 @@ from ._model.response import Response as Response
 from ._model.shapes import Box as Box
 from ._model.shapes import Cylinder as Cylinder
 from ._model.shapes import Sphere as Sphere
+from ._model.shells import CylindricalShells as CylindricalShells
+from ._model.shells import SphericalShells as SphericalShells
+from ._model.solids.forms import Ellipsoid as Ellipsoid
+from ._model.solids.forms import Frustum as Frustum
+from ._model.solids.forms import Polyhedron as Polyhedron
+from ._model.solids.in_solid import InSolid as InSolid
+from ._model.solids.placing import Repeat as Repeat
+from ._model.solids.placing import Rotation as Rotation
+from ._model.solids.solid import Form as Form
+from ._model.solids.solid import Solid as Solid
 from ._model.source import ActivityMap as ActivityMap
 from ._model.source import Cone as Cone
 from ._model.source import Cosine as Cosine

@@ -146,15 +146,14 @@ def _places(
         1 + (len(edges) > 2) * (high > low) * (1 + 2 * int(((edges > low) & (edges < high)).sum()))
         for edges, low, high in zip(field.edges, lower, upper, strict=True)
     ]
-    if isinstance(source.position, ActivityMap):
-        counts = np.minimum(counts, source.position.activity.shape).tolist()
+    if (activity := source._activity()) is not None:
+        counts = np.minimum(counts, activity.shape).tolist()
     shape = tuple(len(planes) - 1 for planes in thinned(counts, most))
     places = lattice(
         [middles(np.linspace(a, b, n + 1)) for a, b, n in zip(lower, upper, shape, strict=True)]
     )
     probabilities: np.ndarray = np.ones(places.shape[1])
-    if isinstance(source.position, ActivityMap):
-        activity = source.position.activity
+    if activity is not None:
         cells = position_cells(activity.shape, shape)
         probabilities = np.bincount(cells.ravel(), activity.ravel(), len(probabilities))
     return (

@@ -74,7 +74,8 @@ class CudaTransport:
         self._copies = xp.zeros(copies * copied_bins).reshape(copies, copied_bins)
         is_plain = not variant.features & (Feature.GENERAL | Feature.BIASING)
         queues_tracks = is_plain and tables.scene.tallies_on(Trigger.ON_TRACK)
-        self._shared_bytes = WARPS_PER_BLOCK * TRACK_BYTES if queues_tracks else 0
+        track_bytes = TRACK_BYTES[Feature.SOLIDS in variant.features]
+        self._shared_bytes = WARPS_PER_BLOCK * track_bytes if queues_tracks else 0
 
         # Launch as many blocks as can be resident at once, provided that their stacks fit.
         self._depth = _DEEP_STACK if tables.branches else _SHALLOW_STACK

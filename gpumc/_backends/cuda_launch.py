@@ -4,8 +4,9 @@ import numpy as np
 
 TRANSPORT_BLOCK, REDUCTION_BLOCK = 128, 256
 WARPS_PER_BLOCK = TRANSPORT_BLOCK // 32
-SAVED_WORDS, STACK_WORDS = 40, 24
-TRACK_BYTES = 4512  # of a warp's TrackQueue, in shared memory
+SAVED_WORDS, STACK_WORDS = 48, 28
+# Of a warp's TrackQueue, in shared memory: without solids, and with them.
+TRACK_BYTES = 4512, 4640
 
 LAUNCH = np.dtype(
     [

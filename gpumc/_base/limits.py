@@ -13,6 +13,8 @@ MAX_AXIS = 32_000
 MAX_BINS = 2**31 - 1
 MAX_GROUPS = 1024
 MAX_MATERIALS = 4096
+MAX_SOLIDS = 20_000
+MAX_SOLID_SHAPES = 1_000_000  # in all copies of all solids, with those that carve them
 # This bounds lengths in cm, cross sections in 1/cm and their inverses, so that their products
 # fit a float32.
 MAX_SCALE = 1e12

@@ -33,6 +33,8 @@ LINES_PER_EMITTER = 4
 DIRECTION_BINS = 96
 NEAR_AXIS = 0.3
 APERTURE_FLOATS = 7
+FACETS_PER_LEAF = 4
+NO_SOLID, ANY_SOLID = -1, -2
 WEIGHT_EDGES = (0.0, 1e-15, 1e-9, 1e-6, 1e-3, 0.03, 0.5, 2.0, 30.0, 1e3, np.inf)
 _ZERO = (0.0, 0.0, 0.0)
 
@@ -50,7 +52,7 @@ class Trigger(enum.IntEnum):
 
 
 class Space(enum.IntEnum):
-    EVERYWHERE, BY_VOXEL, BY_MATERIAL, BY_MESH = range(4)
+    EVERYWHERE, BY_VOXEL, BY_MATERIAL, BY_MESH, BY_SOLID, BY_SHELL = range(6)
 
 
 class Acceptance(enum.IntEnum):
@@ -77,6 +79,8 @@ class Feature(enum.IntFlag):
     POINT_DETECTORS = enum.auto()
     TRILINEAR = enum.auto()
     BIASING = enum.auto()
+    SOLIDS = 1 << 11
+    SHELLS = 1 << 12
     BANKED_COLLISIONS = 1 << 17
     GENERAL = (
         TIME
@@ -150,6 +154,27 @@ class Grid:
 
 
 @struct
+class Solids:
+    nodes: Floats = None
+    boxes: Floats = None
+    starts: Ints = None
+    entries: Floats = None
+    shapes: Floats = None
+    facet_nodes: Floats = None
+    facets: Floats = None
+    words: Words = None
+    majorant_indices: Ints = None
+    sampled_majorants: Floats = None
+    count: Int = 0
+    start_shape: Int3 = (1, 1, 1)
+    starts_per_voxel: Float3 = _ZERO
+    lower: Float3 = _ZERO
+    upper: Float3 = _ZERO
+    cm_per_voxel: Float3 = (1.0, 1.0, 1.0)
+    reach: Float = 0.0
+
+
+@struct
 class Photons:
     nodes: Floats = None
     first_node: Ints = None
@@ -194,6 +219,7 @@ class Source:
     cell_count: Int = 1
     energy_count: Int
     is_point: Int = 0
+    solid: Int = NO_SOLID
     cell_size: Float3 = _ZERO
     orbit_radius: Float = 0.0
     orbit_start: Float = 0.0
@@ -219,12 +245,24 @@ class Source:
 
 
 @struct
+class Shells:
+    radii: Floats
+    count: Int
+    slices: Int
+    origin: Float3
+    cm_per_voxel: Float3
+    axis: Float3 = _ZERO
+    slices_per_cm: Float = 0.0
+
+
+@struct
 class Tally:
     response: Floats = None
     energy_edges: Floats = None
     time_edges: Floats = None
     points: Floats = None
     point_bins: Ints = None
+    shells: Annotated[tuple[Shells, ...], Pointer(Shells)] = ()
     point_count: Int = 0
     first_bin: Int
     history_stride: Int
@@ -328,6 +366,7 @@ class Job:
 class Scene:
     job: Job = Job()
     grid: Grid
+    solids: Solids = Solids()
     photons: Photons
     groups: Groups
     biasing: Biasing

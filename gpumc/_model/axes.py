@@ -6,6 +6,7 @@ import numpy as np
 
 from gpumc._model.geometry import Geometry
 from gpumc._model.regions import Regions
+from gpumc._model.shells import CylindricalShells, SphericalShells
 from gpumc._model.tally import Faces, Mesh, Plane, Points, Tally
 
 SCATTER_CLASSES = ("unscattered", "one Compton", "one Rayleigh", "other")
@@ -50,6 +51,13 @@ def space_axes(tally: Tally, geometry: Geometry) -> list[Axis]:
         return [_labelled("point", tuple(f"({x:g}, {y:g}, {z:g})" for x, y, z in over.points))]
     if isinstance(over, Regions):
         return [_labelled("region", over.names)]
+    if isinstance(over, SphericalShells | CylindricalShells):
+        radius = Axis("radius", len(over.radii) - 1, "cm", _edges=over.radii)
+        if isinstance(over, SphericalShells):
+            return [radius]
+        return [radius, _even("slice", over.slices, 0, over._length)]
+    if over == "solids":
+        return [_labelled("solid", geometry.solid_names)]
     if over == "voxels":
         return list(map(_even, "xyz", geometry.shape, geometry.lower, geometry.upper))
     return [_labelled("material", geometry.material_names)] if over == "materials" else []

@@ -134,6 +134,8 @@ def _check_tally(tally: Tally, problem: "Problem", key: str) -> None:
             raise KeyedError(f"{key}.time", "needs the problem's `speeds`, in cm/s by group")
     elif isinstance(tally.energy, str):
         raise KeyedError(f"{key}.energy", "must be edges in keV in a photon problem")
+    if tally.over == "solids" and not problem.geometry.solids:
+        raise KeyedError(f"{key}.over", "the geometry has no solids")
     if isinstance(tally.over, Regions):
         if tally.over.regions.shape != problem.geometry.shape:
             raise KeyedError(
@@ -202,8 +204,8 @@ def _check_direct_flux(source: Source, points: np.ndarray, geometry: Geometry) -
         images, _ = mirror_images(points, geometry)
         if _in_beam(images, lower, upper, direction).any():
             raise InputError(
-                "a point lies in a pencil, a sheet or a parallel beam from an activity map, whose "
-                "direct flux it cannot see; use a beam from a box, a narrow cone, or a mesh cell"
+                "a point lies in a pencil, a sheet or a parallel beam from an activity map or a solid, "
+                "whose direct flux it cannot see; use a beam from a box, a narrow cone, or a mesh cell"
             )
 
 

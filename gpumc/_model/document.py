@@ -10,6 +10,7 @@ import numpy as np
 
 from gpumc._model.base import Model
 from gpumc._model.problem import Problem
+from gpumc._model.solids.forms import Polyhedron
 
 _ARRAY_KEY = "$array"
 
@@ -24,12 +25,18 @@ def _encoded(
 ) -> tuple[str, dict[str, np.ndarray]]:
     arrays: dict[str, np.ndarray] = {}
 
+    def set_aside(array: np.ndarray) -> dict[str, str]:
+        arrays[name := str(len(arrays))] = array
+        return {_ARRAY_KEY: name}
+
     def encode(value: Any) -> Any:
+        if isinstance(value, Polyhedron):
+            large = {"vertices": set_aside(value.vertices), "triangles": set_aside(value.triangles)}
+            return fields_of(value) | large
         if isinstance(value, Model):
             return fields_of(value)
         if isinstance(value, np.ndarray) and value.ndim > 2:
-            arrays[name := str(len(arrays))] = value
-            return {_ARRAY_KEY: name}
+            return set_aside(value)
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()
         # An evenly spaced scan is written as in format 1, and so keeps its fingerprint.

@@ -27,12 +27,16 @@ from gpumc._model.base import (
     constructor,
     is_path,
     listed,
+    numbers,
 )
 from gpumc._model.coordinates import Coordinates
-from gpumc._model.material import Material
+from gpumc._model.material import Material, MaterialOrName
 from gpumc._model.media import Media, assemble_media
 from gpumc._model.placement import corner_fields, grid_from_image, place_density, place_labels
 from gpumc._model.shapes import Box, Cylinder, Sphere, require_volume
+from gpumc._model.scans import read_scan
+from gpumc._model.solids.overlay import Overlay, require_few
+from gpumc._model.solids.solid import Solid
 from gpumc._model.volumes import array_or_image, as_labels, as_volume, require_grid_size
 from gpumc._physics.calibration import Calibration, read_calibration
 
@@ -50,15 +54,6 @@ Interpolation: TypeAlias = Literal["constant", "trilinear"]
 COINCIDENT = 1e-8  # Planes closer than this many voxels differ only by rounding.
 
 
-def _as_material(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return Material(**value)
-    if not isinstance(value, str | Material):
-        raise InputError(f"must be a material or its name, got {value!r:.60}")
-    return value
-
-
-MaterialOrName = Annotated[str | Material, BeforeValidator(_as_material)]
 Frame = Annotated[
     Any, BeforeValidator(lambda value: ImageFrame(**value) if isinstance(value, Mapping) else value)
 ]
@@ -141,7 +136,7 @@ class Surround(Model):
 
 
 class Geometry(Model):
-    """A regular grid of voxels and the materials in them.
+    """A regular grid of voxels, the materials in them, and exact solids over them.
 
     Give exactly one of `fill`, `labels` and `ct`. All arrays are indexed [x, y, z]. Wherever a
     material is expected, its name in `materials`, here or in the `Problem`, will do.
@@ -182,6 +177,8 @@ class Geometry(Model):
         A larger box of one material around the grid.
     materials : mapping of str to Material or dict, optional
         Materials by name.
+    solids : Solid, dict or a sequence of them, optional
+        Exact bodies that lie over the voxels and the surround. Later ones win.
 
     Other Parameters
     ----------------
@@ -237,6 +234,7 @@ class Geometry(Model):
     scanned: bool = False
     notes: tuple[str, ...] = ()
     file_notes: tuple[FileNote, ...] = ()
+    solids: Annotated[tuple[Solid, ...], BeforeValidator(listed)] = ()
 
     # These serve to place further images, and are not stored. The first is the frame of an image
     # that was given other corners than its header's, and the second DICOM's frame of reference.
@@ -265,6 +263,7 @@ class Geometry(Model):
         scanned: bool = False,
         notes: Sequence[str] = (),
         file_notes: Sequence[FileNote | Table] = (),
+        solids: Solid | Table | Sequence[Solid | Table] = (),
     ) -> None: ...
 
     @property
@@ -286,6 +285,43 @@ class Geometry(Model):
     def voxel_size(self) -> np.ndarray:
         """The sides of a voxel along x, y and z, in cm."""
         return np.subtract(self.upper, self.lower) / self.shape
+
+    @property
+    def solid_names(self) -> tuple[str, ...]:
+        """The solids in the order of a tally over "solids". One with no name is "solid 0" and so on."""
+        return self._overlay.names if self.solids else ()
+
+    @property
+    def solid_volumes(self) -> np.ndarray:
+        """The volume of each solid that shows, over all its copies, in cm³."""
+        return self._overlay.volumes.visible.copy() if self.solids else np.zeros(0)
+
+    def solid_at(self, points: ArrayLike) -> np.ndarray:
+        """Find the solid that shows at some points.
+
+        Parameters
+        ----------
+        points : array_like, shape (..., 3)
+            The points, in cm.
+
+        Returns
+        -------
+        numpy.ndarray
+            The index in `solids` for each point, or -1 where there is none.
+
+        Examples
+        --------
+        >>> ball = gpumc.Solid(gpumc.Material(nist="Pb"), sphere=gpumc.Sphere((0, 0, 5), 2))
+        >>> tank.replace(solids=ball).solid_at([(0, 0, 6), (0, 0, 8)])
+        array([ 0, -1])
+        """
+        with at_key("points"):
+            places = numbers(points, (1, 2, 3, 4))
+        if places.shape[-1] != 3:
+            raise KeyedError("points", f"must be [x, y, z] on the last axis, got {places.shape}")
+        if not self.solids:
+            return np.full(places.shape[:-1], -1)
+        return self._overlay.assembly.solid_at(places.reshape(-1, 3).T).reshape(places.shape[:-1])
 
     def plot(self, at: VectorLike | None = None) -> "Figure":
         """Draw three orthogonal slices of the geometry.
@@ -328,6 +364,12 @@ class Geometry(Model):
     def _media(self) -> Media:
         return assemble_media(self)
 
+    @functools.cached_property
+    def _overlay(self) -> Overlay:
+        """Only a geometry with solids has one."""
+        planes = list(map(np.linspace, self.lower, self.upper, np.add(self.shape, 1)))
+        return Overlay(self.solids, np.array(self._world), planes)
+
     def _with_materials(self, materials: dict[str, Material]) -> "Geometry":
         """A geometry that has these materials already stays itself, and keeps its tables."""
         if all(self.materials.get(name) is material for name, material in materials.items()):
@@ -346,7 +388,8 @@ class Geometry(Model):
         }
 
     def _check(self) -> None:
-        scan_density = self._read_ct() if self._one_of("fill", "labels", "ct") == "ct" else None
+        require_few(self.solids)
+        scan_density = read_scan(self) if self._one_of("fill", "labels", "ct") == "ct" else None
         self._place_grid_image()
         self._refuse(["series", "calibration"], "goes with ct")
         if self.labels is None:
@@ -408,44 +451,3 @@ class Geometry(Model):
                 "entries, and the first is for label 0",
             )
         self._settle(shape=labels.shape)
-
-    def _read_ct(self) -> np.ndarray:
-        """Turn the scan into labels, and give its densities. Its path may name a patient."""
-        self._refuse(["legend"], "comes from the scan, so it cannot be given with ct")
-        notes = self.notes
-        if is_path(self.ct):
-            self._refuse(["lower", "upper"], "comes from the scan, so it cannot be given with ct")
-            scan = read_ct(self.ct, self.series)
-            ct_numbers = scan.values
-            self._settle(frame=scan.frame, **corner_fields([scan.lower, scan.upper]))
-            self._reference = scan.reference
-            self._note(*scan.notes)
-            notes += tuple(note.text for note in scan.notes if note.warning)
-        else:
-            ct_numbers = np.asarray(self.ct)
-            if ct_numbers.ndim != 3 or ct_numbers.dtype.kind not in "iuf":
-                raise KeyedError("ct", "must be a file, a folder, or a 3-D array of CT numbers")
-        if self.calibration is None:
-            calibration = Calibration.schneider()
-        elif is_path(self.calibration):
-            calibration = read_calibration(self.calibration)
-            self._note(*calibration.file_notes)
-        else:
-            raise KeyedError("calibration", "must be the path of a table")
-        tissues = calibration.convert(ct_numbers)
-        tissues.labels.flags.writeable = tissues.density.flags.writeable = False
-        materials = {
-            name: Material(density=density, composition=composition)
-            for name, (density, composition) in tissues.materials.items()
-        }
-        self._settle(scanned=True)
-        self._settle(
-            **self._joined(tuple(materials), materials, self.materials),
-            labels=tissues.labels,
-            density_map=tissues.density if self.density_map is None else self.density_map,
-            notes=(*notes, *tissues.notes),
-            ct=None,
-            series=None,
-            calibration=None,
-        )
-        return tissues.density

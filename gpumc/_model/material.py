@@ -296,3 +296,14 @@ class Material(Model):
         elif (given := self.henyey_greenstein) is not None:
             cosine += given[:, None] if given.ndim == 1 else given
         return cosine
+
+
+def _as_material(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return Material(**value)
+    if not isinstance(value, str | Material):
+        raise InputError(f"must be a material or its name, got {value!r:.60}")
+    return value
+
+
+MaterialOrName = Annotated[str | Material, BeforeValidator(_as_material)]

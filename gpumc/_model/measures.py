@@ -1,13 +1,20 @@
 """The volume and the mass of each space bin, which turn sums into flux and dose."""
 
+import functools
+
 import numpy as np
 
+from gpumc._model.densities import solid_densities, surround_density, voxel_density_at
 from gpumc._model.geometry import COINCIDENT, Geometry
 from gpumc._model.regions import Regions
+from gpumc._model.shell_measures import shell_masses, shell_volumes
+from gpumc._model.shells import Shells
 from gpumc._model.tally import FIELD_SCORES, Mesh, Points, Tally
+from gpumc._solids.cover import Cover, cover_of, owners_of
 
 # Voxels are summed this many at a time, since bincount copies 16 bytes for each.
 _SLAB_VOXELS = 1 << 22
+_MOST_KNOWN = 3
 
 
 def bin_divisors(tally: Tally, geometry: Geometry) -> np.ndarray:
@@ -22,23 +29,103 @@ def bin_volumes(over: object, geometry: Geometry) -> np.ndarray:
     """Return the volume of each bin in cm³, or one number if all bins are alike."""
     if isinstance(over, Mesh):
         return np.array(np.prod(np.subtract(over.upper, over.lower) / over.shape))
+    if isinstance(over, Shells):
+        return shell_volumes(over, geometry)
     if over == "voxels":
         return np.array(np.prod(geometry.voxel_size))
+    if over == "solids":
+        return geometry.solid_volumes
+    if over == "materials" and geometry.solids:
+        return _by_material(geometry, None, 1.0, np.ones(len(geometry.solids)))
     return _summed(over, geometry, None, 1.0)
 
 
 def bin_masses(over: object, geometry: Geometry) -> np.ndarray:
     """Return the mass of each bin in g."""
-    media = geometry._media
-    outside = 0.0 if media.surround is None else media.own_densities[media.surround]
-    if isinstance(over, Mesh):
-        return _mesh_masses(over, geometry, outside)
+    outside = surround_density(geometry)
+    if isinstance(over, Mesh | Shells):
+        return _binned_masses(over, geometry)
+    if over == "solids":
+        return geometry.solid_volumes * solid_densities(geometry)
     density = geometry.density
     if geometry.interpolation == "trilinear":
         density = _integrate(density, [np.arange(n + 1.0) for n in density.shape], trilinear=True)
+    if geometry.solids and over in ("materials", "all"):
+        masses = _by_material(geometry, density, outside, solid_densities(geometry))
+        return masses.sum() if over == "all" else masses
+    if over != "voxels" and not geometry.solids:
+        return _summed(over, geometry, density, outside)
+    masses = np.multiply(density, np.prod(geometry.voxel_size), dtype=float)
+    if geometry.solids:
+        _overlay(masses, geometry._overlay.voxel_cover, geometry)
     if over == "voxels":
-        return np.multiply(density, np.prod(geometry.voxel_size), dtype=float)
-    return _summed(over, geometry, density, outside)
+        return masses
+    return _summed(over, geometry, masses, 0.0) / np.prod(geometry.voxel_size)
+
+
+class _KnownMasses(list[tuple[Mesh | Shells, np.ndarray]]):
+    """The last few that took rays to measure."""
+
+
+def _binned_masses(over: Mesh | Shells, geometry: Geometry) -> np.ndarray:
+    if isinstance(over, Mesh) and not geometry.solids:
+        return _mesh_masses(over, geometry, surround_density(geometry))
+    known = geometry._derived(_KnownMasses, _KnownMasses)
+    for bins, masses in known:
+        if bins == over:
+            return masses.copy()
+    if isinstance(over, Mesh):
+        masses, overlay = _mesh_masses(over, geometry, surround_density(geometry)), geometry._overlay
+        owners = owners_of(overlay.bodies, mesh_planes(over))
+        density_at = functools.partial(voxel_density_at, geometry)
+        _overlay(masses, cover_of(overlay.assembly, owners, overlay.volumes, density_at), geometry)
+    else:
+        masses = shell_masses(over, geometry)
+    known[:] = [*known[-_MOST_KNOWN:], (over, masses)]
+    return masses.copy()
+
+
+def mesh_planes(mesh: Mesh) -> list[np.ndarray]:
+    return list(map(np.linspace, mesh.lower, mesh.upper, np.add(mesh.shape, 1)))
+
+
+def _overlay(masses: np.ndarray, cover: Cover, geometry: Geometry) -> None:
+    """Put the solids' mass in place of the mass that they hide."""
+    masses[cover.owners.window] *= cover.bare_fractions()
+    masses[cover.owners.window] += cover.integral_of(solid_densities(geometry))
+
+
+def _by_material(
+    geometry: Geometry, density: np.ndarray | None, outside: float, of_solids: np.ndarray
+) -> np.ndarray:
+    """The integral of a density, or of 1, over what shows of each material."""
+    media, overlay = geometry._media, geometry._overlay
+    count, visible = len(media.names), overlay.volumes.visible
+    beneath = _summed("materials", geometry, density, outside)
+    world = np.ptp(geometry._world, axis=0).prod()
+    uncovered = world - visible.sum()
+    if uncovered <= 4 * np.linalg.norm(overlay.volumes.std_error) + 1e-12 * world:
+        uncovered = 0.0  # Only the rays through the voxels can tell whether anything is left.
+    is_uniform = media.density_map is None and geometry.interpolation == "constant"
+    if uncovered and is_uniform and np.count_nonzero(_summed("materials", geometry, None, 1.0)) == 1:
+        beneath *= uncovered / world
+    else:
+        beneath = _bare_by_material(geometry, density, outside, beneath)
+    return beneath + np.bincount(media.solid_materials, visible * of_solids, count)
+
+
+def _bare_by_material(
+    geometry: Geometry, density: np.ndarray | None, outside: float, whole: np.ndarray
+) -> np.ndarray:
+    """Take from `whole` what the solids hide of each material."""
+    media, overlay = geometry._media, geometry._overlay
+    cover, size = overlay.voxel_cover, np.prod(geometry.voxel_size)
+    window, hidden = cover.owners.window, (1 - cover.bare_fractions()) * size
+    weights = hidden if density is None else hidden * density[window]
+    left = whole - np.bincount(media.labels[window].ravel(), weights.ravel(), len(whole))
+    if media.surround is not None:
+        left[media.surround] -= outside * max(overlay.volumes.visible.sum() - hidden.sum(), 0)
+    return np.where(left > 1e-9 * whole, left, 0)
 
 
 def _summed(

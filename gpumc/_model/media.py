@@ -27,6 +27,7 @@ class Media:
     density_map: np.ndarray | None
     surround: int | None
     notes: tuple[str, ...]
+    solid_materials: tuple[int, ...]
 
     @property
     def groups(self) -> int:
@@ -85,6 +86,10 @@ def assemble_media(geometry: "Geometry") -> Media:
     surround = None
     if geometry.surround:
         surround = catalogue.index(geometry.surround.material, "geometry.surround.material")
+    of_solids = tuple(
+        catalogue.index(solid.material, f"geometry.solids[{position}].material")
+        for position, solid in enumerate(geometry.solids)
+    )
     _require_one_physics(catalogue)
 
     label_type = np.uint8 if len(catalogue.names) <= 256 else np.uint16
@@ -103,7 +108,7 @@ def assemble_media(geometry: "Geometry") -> Media:
         if array is not None:
             array.flags.writeable = False
     return Media(
-        tuple(catalogue.names), tuple(catalogue.materials), labels, density, surround, tuple(notes)
+        tuple(catalogue.names), tuple(catalogue.materials), labels, density, surround, tuple(notes), of_solids
     )
 
 

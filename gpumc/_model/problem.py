@@ -1,5 +1,6 @@
 """The whole problem: a geometry, its sources and its tallies."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,7 @@ from gpumc._model.consistency import check_problem
 from gpumc._model.geometry import Geometry
 from gpumc._model.material import Material
 from gpumc._model.regions import Regions
+from gpumc._model.solids.in_solid import InSolid
 from gpumc._model.source import ActivityMap, Source
 from gpumc._model.tally import Tally
 
@@ -151,6 +153,7 @@ class Problem(Model):
         parts = [
             self.geometry,
             *self.geometry._media.materials,
+            *(mesh for solid in self.geometry.solids for mesh in solid._meshes),
             *(part for source in self.sources for part in (source.position, source.energy)),
             *(tally.over for tally in self.tallies.values()),
         ]
@@ -159,13 +162,16 @@ class Problem(Model):
 
     def _check(self) -> None:
         geometry = self.geometry._with_materials(self.materials)
-        self._settle(geometry=geometry, sources=tuple(map(self._placed, self.sources)))
+        self._settle(geometry=geometry, sources=tuple(itertools.starmap(self._placed, enumerate(self.sources))))
         tallies = {name: self._placed_tally(name, tally) for name, tally in self.tallies.items()}
         self._settle(tallies=_with_one_estimator(tallies))
         check_problem(self)
 
-    def _placed(self, source: Source) -> Source:
+    def _placed(self, index: int, source: Source) -> Source:
         position = source.position
+        if isinstance(position, InSolid):
+            with at_key(f"sources[{index}].position.solid"):
+                return source._with(position=position._on(self.geometry))
         if not isinstance(position, ActivityMap):
             return source
         placed = position._on(self.geometry)

@@ -30,7 +30,7 @@ def require_volume(lower: tuple[float, ...], upper: tuple[float, ...]) -> None:
         raise KeyedError("upper", f"must exceed lower by {1 / MAX_SCALE:g} cm at least")
 
 
-def _named_axis(value: Any) -> Any:
+def named_axis(value: Any) -> Any:
     return np.eye(3)["xyz".index(words(*"xyz")(value))] if isinstance(value, str) else value
 
 
@@ -130,7 +130,7 @@ class Cylinder(Model):
     end: Vector | None = None
     radius: Positive
     centre: Vector | None = None
-    axis: Annotated[Direction, BeforeValidator(_named_axis)] | None = None
+    axis: Annotated[Direction, BeforeValidator(named_axis)] | None = None
     height: Positive | None = None
 
     @constructor
@@ -149,7 +149,7 @@ class Cylinder(Model):
             self._refuse(["end"], "goes with start")
             if self.height is None:
                 raise KeyedError("height", "is required with centre")
-            half = unit(self.axis or _named_axis("z")) * self.height / 2
+            half = unit(self.axis or named_axis("z")) * self.height / 2
             start, end = (as_vector(self.centre + sign * half) for sign in (-1, 1))
             self._settle(start=start, end=end, centre=None, axis=None, height=None)
         self._refuse(["axis", "height"], "goes with centre")

@@ -36,6 +36,7 @@ from gpumc._model.geometry import Geometry
 from gpumc._model.placement import aligned_activity, corner_fields, corners_note, place_activity
 from gpumc._model.rectangle import Rectangle
 from gpumc._model.shapes import Box, require_volume
+from gpumc._model.solids.in_solid import InSolid
 from gpumc._model.spectrum import Spectrum, as_spectrum
 from gpumc._model.volumes import array_or_image, as_volume
 
@@ -284,7 +285,7 @@ class Cosine(Model):
 
 def _as_position(value: Any) -> Any:
     if isinstance(value, Mapping | Model):
-        return pick_table(value, {"activity": ActivityMap, "radius": Orbit, "lower": Box})
+        return pick_table(value, {"activity": ActivityMap, "radius": Orbit, "lower": Box, "solid": InSolid})
     return as_vector(value)
 
 
@@ -315,7 +316,7 @@ class Source(Model):
 
     Parameters
     ----------
-    position : array_like of 3 floats, Box, ActivityMap, Orbit or dict
+    position : array_like of 3 floats, Box, ActivityMap, InSolid, Orbit or dict
         A point in cm, or a distribution of points. It may lie outside the geometry, but not behind
         a reflective boundary.
     direction : "isotropic", array_like, Cone, Field, Cosine, Fan or dict, default "isotropic"
@@ -356,7 +357,7 @@ class Source(Model):
     @constructor
     def __init__(
         self,
-        position: VectorLike | Box | ActivityMap | Orbit | Table,
+        position: VectorLike | Box | ActivityMap | InSolid | Orbit | Table,
         direction: Literal["isotropic"]
         | VectorLike
         | Cone
@@ -419,7 +420,7 @@ class Source(Model):
         return self.activity * float(np.asarray(self.energy.bins)[:, 2].sum())
 
     def _check_field(self, field: Field) -> None:
-        if isinstance(self.position, ActivityMap):
+        if isinstance(self.position, ActivityMap | InSolid):
             raise KeyedError("direction", "a field starts from a point or a box")
         lower, upper = self._box()
         ray = field.target - (lower + upper) / 2
@@ -456,7 +457,15 @@ class Source(Model):
             return position.centre - reach, position.centre + reach
         if isinstance(position, tuple):
             return np.array(position), np.array(position)
+        if isinstance(position, InSolid):
+            return position._cells.box[0], position._cells.box[1]
         return np.array(position.lower), np.array(position.upper)
+
+    def _activity(self) -> np.ndarray | None:
+        """Return how often positions are drawn in each of the equal cells of `_box`, if it has any."""
+        if isinstance(self.position, InSolid):
+            return self.position._cells.is_active
+        return self.position.activity if isinstance(self.position, ActivityMap) else None
 
 
 def _require_moderate(width: float, height: float, distance: float) -> None:

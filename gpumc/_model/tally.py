@@ -30,6 +30,7 @@ from gpumc._model.base import (
 from gpumc._model.regions import Regions
 from gpumc._model.response import Response
 from gpumc._model.shapes import require_volume
+from gpumc._model.shells import CylindricalShells, SphericalShells
 
 Score: TypeAlias = Literal[
     "energy",
@@ -44,7 +45,7 @@ Score: TypeAlias = Literal[
     "effective_dose",
 ]
 Irradiation: TypeAlias = Literal["AP", "PA", "LLAT", "RLAT", "ROT", "ISO"]
-Space: TypeAlias = Literal["all", "voxels", "materials"]
+Space: TypeAlias = Literal["all", "voxels", "materials", "solids"]
 Estimator: TypeAlias = Literal["track", "collision"]
 Statistics: TypeAlias = Literal["batch", "history"]
 
@@ -212,6 +213,7 @@ class Plane(Model):
 def _as_space(value: Any) -> Any:
     if isinstance(value, Mapping | Model):
         classes: dict[str, type[Model]] = {"lower": Mesh, "normal": Plane}
+        classes |= {"start": CylindricalShells, "radii": SphericalShells}
         return pick_table(value, classes | {"faces": Faces, "points": Points, "regions": Regions})
     return words(*get_args(Space))(value)
 
@@ -231,10 +233,10 @@ class Tally(Model):
         The quantity: "energy" (keV deposited), "dose" (Gy), "air_kerma" (Gy), "flux" (1/cm²),
         "absorption" (particles), "current" (particles), "energy_current" (keV), "pulse_height"
         (counts), "ambient_dose" (H*(10), Sv) or "effective_dose" (Sv).
-    over : str, Mesh, Faces, Points, Plane, Regions or dict, default "all"
-        The bins in space. The words are "all" for one bin, "voxels" and "materials". Currents are
-        scored over `Faces` or a `Plane`, and `Points` score flux, air kerma, and ambient or
-        effective dose.
+    over : str, Mesh, Faces, Points, Plane, Regions, shells or dict, default "all"
+        The bins in space. The words are "all" for one bin, "voxels", "materials" and "solids".
+        Shells are `SphericalShells` or `CylindricalShells`. Currents are scored over `Faces` or a
+        `Plane`, and `Points` score flux, air kerma, and ambient or effective dose.
     energy : array_like or "groups", optional
         The edges of energy bins in keV, or "groups" for a bin in each group. A pulse height
         requires edges.
@@ -277,7 +279,7 @@ class Tally(Model):
     def __init__(
         self,
         score: Score,
-        over: Space | Mesh | Faces | Points | Plane | Regions | Table = "all",
+        over: Space | Mesh | Faces | Points | Plane | Regions | SphericalShells | CylindricalShells | Table = "all",
         energy: VectorLike | Literal["groups"] | None = None,
         time: VectorLike | None = None,
         scatter: bool = False,

@@ -17,7 +17,7 @@ from gpumc._kernel.abi import Apertures, Scene
 from gpumc._model.bias import SourceBias
 from gpumc._model.importance_map import ImportanceMap
 from gpumc._model.shapes import Box
-from gpumc._model.source import ActivityMap, Source
+from gpumc._model.source import Orbit, Source
 from gpumc._model.source import Field as Rectangle
 from gpumc._tables.source_bias import position_cells
 
@@ -111,11 +111,11 @@ def with_seen_positions(setting: Setting, source: Source, bias: SourceBias) -> S
     A birth scores at a point before it has a direction, so aiming cannot help there.
     """
     points, box = setting.target_points, np.array(source._box())
-    has_cells = isinstance(source.position, Box | ActivityMap) and (box[1] > box[0]).any()
+    has_cells = not isinstance(source.position, Orbit) and (box[1] > box[0]).any()
     is_free = source._parallel_to() is None and not isinstance(source.direction, Rectangle)
     if points is None or not (has_cells and is_free):
         return bias
-    activity = getattr(source.position, "activity", None)
+    activity = source._activity()
     shape = tuple(np.where(box[1] > box[0], _SOURCE_CELLS, 1).tolist())
     births = np.ones(shape)
     if activity is not None:

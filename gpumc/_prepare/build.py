@@ -21,6 +21,7 @@ from gpumc._tables.choices import alias_entries
 from gpumc._tables.frame import in_voxels
 from gpumc._tables.layout import Layout, ScoreBlock, lay_out
 from gpumc._tables.probes import build_probes
+from gpumc._tables.solids import knows_no_solid, with_majorants
 from gpumc._tables.sources import build_source
 from gpumc._tables.surroundings import Surroundings
 from gpumc._tables.symmetry import is_invariant, refuse_endless
@@ -117,8 +118,11 @@ def _build(problem: Problem) -> Tables:
         reflective=sum(1 << FACES.index(face) for face in geometry.reflective),
         trilinear=geometry.interpolation == "trilinear",
     )
+    tracks = [each for each, on in zip(tallies, triggers, strict=True) if on == Trigger.ON_TRACK]
+    may_sample = biasing is None and knows_no_solid(tracks)
     scene = Scene(
         grid=grid,
+        solids=with_majorants(cache.solids, geometry, majorants, sampling, may_sample),
         photons=physics.photons,
         groups=physics.groups,
         biasing=biasing or Biasing(),

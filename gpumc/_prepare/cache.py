@@ -18,6 +18,7 @@ from gpumc._tables.group_tables import group_physics
 from gpumc._tables.majorants import Majorants, build_majorants
 from gpumc._tables.photon_tables import photon_physics, typical_spectrum
 from gpumc._tables.physics import Physics
+from gpumc._tables.solids import build_solids
 from gpumc._tables.sources import energy_bins
 from gpumc._tables.voxels import pack_voxels, unit_densities
 
@@ -37,6 +38,7 @@ class TableCache:
         self._physics: _Recent[Physics] = _Recent()
         self._majorants: _Recent[Majorants] = _Recent()
         self.voxels = _read_only(pack_voxels(self._media, self._trilinear))
+        self.solids = build_solids(geometry, self.voxels)
         self.gpu_voxels: dict[int, Array] = {}  # by GPU; the cuda backend uploads them
 
     @classmethod

@@ -14,6 +14,8 @@ def features_of(scene: Scene, *, biased: bool) -> Feature:
     features = Feature.PHOTONS if scene.is_photon else Feature.GROUPS
     if biased:
         features |= Feature.BIASING
+    if scene.solids.count:
+        features |= Feature.SOLIDS
     if scene.grid.trilinear:
         features |= Feature.TRILINEAR
     for trigger, needed in _BY_TRIGGER.items():
@@ -30,5 +32,7 @@ def _features_of_tally(tally: Tally) -> Feature:
         Feature.TALLY_AXES: tally.energy_bins or tally.by_group or tally.by_scatter,
         Feature.MESH_MEDIUM: tally.by_medium and tally.space == Space.BY_MESH,
         Feature.OUTSIDE_PATHS: tally.reaches_outside,
+        Feature.SOLIDS: tally.space == Space.BY_SOLID,
+        Feature.SHELLS: tally.space == Space.BY_SHELL,
     }
     return Feature(sum(feature for feature, needed in is_needed.items() if needed))

@@ -26,6 +26,7 @@ class Majorants:
     main_voxels: tuple[slice, ...]
     block_shift: tuple[int, ...]
     densest: np.ndarray  # The highest density of each material, or zero if it does not occur.
+    solid_indices: np.ndarray  # The majorant index of each solid.
 
 
 def build_majorants(
@@ -55,6 +56,8 @@ def build_majorants(
     spans = [_voxels_of(box, shifts, words.shape) for box in boxes]
     count = len(physics.total)
     contents = [voxels.words[-1:].reshape(1, 1, 1), *(words[span] for span in spans)]
+    solid_words, solid_kinds = np.unique(voxels.solid_words, return_inverse=True)
+    contents += list(solid_words.reshape(-1, 1, 1, 1))
     densest = np.array([_densest(voxels, part, count) for part in contents])
     if not local:
         densest[:] = densest.max(axis=0)
@@ -77,11 +80,12 @@ def build_majorants(
         ]
     )
     counts, boxes, shifts = _coarsest([len(along) for along in starts], boxes, shifts)
-    regions = _region_table(counts, boxes, majorant_indices.ravel())
-    main = int(np.argmax([part.size for part in contents[1:]]))
-    main_majorant_index = int(majorant_indices.ravel()[1 + main])
+    of_regions, of_solids = np.split(majorant_indices.ravel(), [1 + len(boxes)])
+    regions = _region_table(counts, boxes, of_regions)
+    main = int(np.argmax([part.size for part in contents[1 : len(of_regions)]]))
+    main_majorant_index = int(of_regions[1 + main])
     return Majorants(
-        regions, table, uniform_words, main_majorant_index, spans[main], shifts, densest.max(axis=0)
+        regions, table, uniform_words, main_majorant_index, spans[main], shifts, densest.max(axis=0), of_solids[solid_kinds]
     )
 
 

@@ -19,8 +19,8 @@ _KEY = "bias.adjoint"
 
 def slab_tables(adjoint: SlabAdjoint, problem: Problem) -> dict[str, Any]:
     geometry, axis = problem.geometry, "xyz".index(adjoint.axis)
-    if problem.groups != 1 or geometry.surround:
-        raise KeyedError(_KEY, "is for one-group problems without a surround")
+    if problem.groups != 1 or geometry.surround or geometry.solids:
+        raise KeyedError(_KEY, "is for one-group problems of voxels, without a surround or solids")
     if len(adjoint.collision) != geometry.shape[axis]:
         raise KeyedError(
             _KEY,

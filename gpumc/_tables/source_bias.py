@@ -55,8 +55,7 @@ def biased_source(table: abi.Source, source: Source, bias: SourceBias, weight: f
 def _position(table: abi.Source, source: Source, factors: np.ndarray) -> dict[str, Any]:
     if table.is_point or table.law == DirectionLaw.FIELD:
         raise KeyedError("position", "needs a box or an activity map, and no field or fan")
-    if isinstance(source.position, ActivityMap):
-        activity = source.position.activity
+    if (activity := source._activity()) is not None:
         active = activity > 0
         own = factors.ravel()[position_cells(activity.shape, factors.shape)[active]]
         aliases, weights = biased_choice(activity[active].astype(float), own, "position")

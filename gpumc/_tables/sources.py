@@ -9,6 +9,7 @@ from gpumc._kernel.abi import DirectionLaw
 from gpumc._model.base import frame_about, unit
 from gpumc._model.geometry import Geometry
 from gpumc._model.rectangle import Rectangle
+from gpumc._model.solids.in_solid import InSolid
 from gpumc._model.source import ActivityMap, Cone, Cosine, Fan, Field, Orbit, Source
 from gpumc._tables.choices import alias_entries
 from gpumc._tables.frame import in_voxels
@@ -65,11 +66,11 @@ def _position(source: Source, geometry: Geometry) -> dict[str, Any]:
             "is_helix": position.pitch is not None,
         }
     lower, upper = (in_voxels(corner, geometry) for corner in source._box())
-    if isinstance(position, ActivityMap):
-        size = (upper - lower) / position.activity.shape
-        active = position.activity > 0
+    if (activity := source._activity()) is not None:
+        size, active = (upper - lower) / activity.shape, activity > 0
         return {
-            "cell_aliases": alias_entries(position.activity[active]),
+            "solid": position._cells.solid if isinstance(position, InSolid) else abi.NO_SOLID,
+            "cell_aliases": alias_entries(activity[active].astype(float)),
             "cell_corners": lower + np.argwhere(active) * size,
             "cell_count": active.sum(),
             "cell_size": size,

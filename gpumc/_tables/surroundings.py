@@ -8,6 +8,7 @@ import numpy as np
 
 from gpumc._model.geometry import Geometry
 from gpumc._model.source import Orbit, Source
+from gpumc._solids.quadrature import lattice, on_sphere
 from gpumc._tables.physics import Physics
 from gpumc._tables.voxels import Voxels
 
@@ -18,6 +19,7 @@ _SMOOTHING_FRACTION = 0.01
 # The collision density falls as 1/r² around a point source, so the radius is at most this fraction
 # of the distance to one.
 _NEAR_POINT_SOURCE = 0.1
+_RAYS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class Surroundings:
         for total, distance in self.media_near(point):
             if total > 0:
                 radii.append(max(_SMOOTHING_DEPTH / total, distance))
+        radii += self._radii_beside_solids(point, min(radii))
         for source in sources:
             if not source.strength or isinstance(source.position, Orbit):
                 continue
@@ -60,6 +63,19 @@ class Surroundings:
             else:
                 radii.append(_NEAR_POINT_SOURCE * distance)
         return float(min(radii))
+
+    def _radii_beside_solids(self, point: np.ndarray, reach: float) -> list[float]:
+        """The bounds that the solids within `reach` set. Rays in all directions find them."""
+        if not self.geometry.solids:
+            return []
+        directions = on_sphere(lattice(np.arange(_RAYS), _RAYS, np.zeros((2, 1))))
+        starts = np.broadcast_to(point[:, None], directions.shape)
+        found = self.geometry._overlay.assembly.trace(starts, directions, np.full(_RAYS, reach))
+        radii = []
+        for solid in np.unique(found.solid[found.solid >= 0]):
+            if (total := self._total(self.voxels.solid_words[solid : solid + 1])) > 0:
+                radii.append(max(_SMOOTHING_DEPTH / total, found.start[found.solid == solid].min()))
+        return radii
 
     def _total(self, word: np.ndarray) -> float:
         material = self.voxels.material(word)[0]

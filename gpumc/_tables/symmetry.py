@@ -5,6 +5,7 @@ import numpy as np
 from gpumc._base.errors import InputError
 from gpumc._model.base import FACES
 from gpumc._model.problem import Problem
+from gpumc._model.shells import Shells
 from gpumc._model.tally import Mesh, Plane
 from gpumc._tables.layout import Layout
 from gpumc._tables.physics import Physics
@@ -25,7 +26,7 @@ def is_invariant(axis: int, problem: Problem, layout: Layout, voxels: Voxels) ->
     if (lower, upper) != (geometry.lower[axis], geometry.upper[axis]):
         return False
     for over in (block.tally.over for block in layout.blocks):
-        if isinstance(over, Plane) or (over == "voxels" and voxels.shape[axis] > 1):
+        if isinstance(over, Plane | Shells) or (over == "voxels" and voxels.shape[axis] > 1):
             return False
         if isinstance(over, Mesh):
             if (over.shape[axis], over.lower[axis], over.upper[axis]) != (1, lower, upper):
@@ -33,6 +34,8 @@ def is_invariant(axis: int, problem: Problem, layout: Layout, voxels: Voxels) ->
             world_lower, world_upper = geometry._world
             if (over.lower < world_lower).any() or (over.upper > world_upper).any():
                 return False
+    if geometry.solids and not geometry._overlay.bodies.are_prisms_along(axis):
+        return False
     planes = np.moveaxis(voxels.grid, axis, 0)
     return all(np.array_equal(plane, planes[0]) for plane in planes[1:])
 

@@ -11,6 +11,7 @@ from gpumc._model.base import FACES, KeyedError, frame_about
 from gpumc._model.consistency import faces_passed, mirror_images
 from gpumc._model.flux_factors import flux_factor, score_unit
 from gpumc._model.geometry import Geometry
+from gpumc._model.shells import CylindricalShells, Shells
 from gpumc._model.source import Source
 from gpumc._model.tally import FIELD_SCORES, Faces, Mesh, Plane, Points, Tally
 from gpumc._tables.bricks import c_order, voxel_order
@@ -22,6 +23,8 @@ from gpumc._tables.times import time_edge_pairs
 
 # The least offset of a plane, in voxels. The float next to zero would be flushed to zero.
 _LEAST_STEP = 1e-15
+_SPACES = {
+"all": Space.EVERYWHERE, "voxels": Space.BY_VOXEL, "materials": Space.BY_MATERIAL, "solids": Space.BY_SOLID,}
 
 
 def trigger_of(tally: Tally) -> Trigger:
@@ -105,15 +108,46 @@ def _space(tally: Tally, surroundings: Surroundings, sources: Sequence[Source]) 
         images, owners = mirror_images(over.points, geometry)
         points = np.column_stack([in_voxels(images, geometry), radii[owners]])
         return {"points": points, "point_bins": owners, "point_count": len(owners)}
+    voxels = {"shape": geometry.shape, "order": voxel_order(geometry.shape)}
     if isinstance(over, Mesh):
-        beyond = bool(faces_passed(geometry, np.array(over.lower), np.array(over.upper)))
-        if beyond and tally.score in FIELD_SCORES and not tally._by_track:
-            raise KeyedError("estimator", "there are no collisions outside the geometry; use track")
-        return _mesh(over, geometry) | {"reaches_outside": beyond and tally.score in FIELD_SCORES}
+        return _mesh(over, geometry) | _reach(tally, np.array([over.lower, over.upper]), geometry)
+    if isinstance(over, Shells):
+        bins = {"space": Space.BY_SHELL, "shells": (_shells(over, geometry),)}
+        return bins | voxels | _reach(tally, over._bounds(), geometry)
     if over == "all" and tally.score in FIELD_SCORES and tally._by_track:
         return _mesh(Mesh((1, 1, 1), lower, upper), geometry)  # no need to walk the voxels
-    spaces = {"all": Space.EVERYWHERE, "voxels": Space.BY_VOXEL, "materials": Space.BY_MATERIAL}
-    return {"space": spaces[over], "shape": geometry.shape, "order": voxel_order(geometry.shape)}
+    return {"space": _SPACES[over]} | voxels
+
+
+def _reach(tally: Tally, box: np.ndarray, geometry: Geometry) -> dict[str, bool]:
+    """Whether the tally scores in the vacuum around the world."""
+    passed = set(faces_passed(geometry, *box))
+    if isinstance(tally.over, Shells):
+        passed -= set(geometry.reflective)
+    reaches_outside = bool(passed) and tally.score in FIELD_SCORES
+    if reaches_outside and not tally._by_track:
+        raise KeyedError("estimator", "there are no collisions outside the geometry; use track")
+    return {"reaches_outside": reaches_outside}
+
+
+def _shells(shells: Shells, geometry: Geometry) -> abi.Shells:
+    origin, slices, along = getattr(shells, "centre", None), 1, {}
+    widths = np.diff(shells.radii)
+    if isinstance(shells, CylindricalShells):
+        origin, slices = shells.start, shells.slices
+        axis = np.subtract(shells.end, shells.start) / shells._length
+        along = {"axis": tuple(axis), "slices_per_cm": slices / shells._length}
+        widths = np.append(widths, shells._length / slices)
+    if widths.min() < 32 * np.finfo(np.float32).eps * abs(shells._bounds() - geometry.lower).max():
+        raise KeyedError("over", "has bins too thin for the 7 digits that transport keeps")
+    return abi.Shells(
+        radii=shells.radii,
+        count=len(shells.radii) - 1,
+        slices=slices,
+        origin=tuple(geometry._in_voxels(origin)),
+        cm_per_voxel=tuple(geometry.voxel_size),
+        **along,
+    )
 
 
 def _plane(plane: Plane, geometry: Geometry) -> dict[str, Any]:

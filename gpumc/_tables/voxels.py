@@ -16,6 +16,7 @@ class Voxels:
     shape: tuple[int, ...]
     material_mask: int
     stored: np.ndarray  # The same words as the kernels read them, which may be in bricks.
+    solid_words: np.ndarray  # One word for each solid.
 
     @property
     def grid(self) -> np.ndarray:
@@ -63,4 +64,4 @@ def pack_voxels(media: Media, trilinear: bool) -> Voxels:
     if bricks := bricks_of(media.labels.shape):
         stored = bricks.arrange(words[:-1], spare=1)
         stored[-1] = words[-1]
-    return Voxels(words, media.labels.shape, mask, stored)
+    return Voxels(words, media.labels.shape, mask, stored, by_material[list(media.solid_materials)])

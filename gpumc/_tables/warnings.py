@@ -9,6 +9,7 @@ from gpumc._model.consistency import faces_passed
 from gpumc._model.problem import Problem
 from gpumc._model.tally import FIELD_SCORES, Mesh, Plane
 from gpumc._tables.dose_warnings import dose_warnings
+from gpumc._tables.measure_warnings import measure_warnings
 from gpumc._tables.sources import energy_bins
 from gpumc._tables.surroundings import Surroundings
 
@@ -21,6 +22,9 @@ _COARSEST_BLUR = 0.01  # mean free paths
 def problem_warnings(problem: Problem, surroundings: Surroundings) -> Iterator[str]:
     on_files = (note.text for note in problem._file_notes if note.warning)
     yield from dict.fromkeys([*problem.geometry._media.notes, *on_files])
+    if problem.geometry.solids:
+        yield from problem.geometry._overlay.warnings()
+        yield from measure_warnings(problem)
     yield from _sources_beyond_reflective_faces(problem)
     yield from _tallies_beyond_reflective_faces(problem)
     yield from _distant_sources(problem)

@@ -24,6 +24,16 @@ enum ScatterClass { kUnscattered, kOneCompton, kOneRayleigh, kOtherScatter };
 // An aimed particle is on its way through an aperture. A probe scores at point detectors alone.
 enum Role { kOrdinary, kAimed, kProbe };
 
+// In place of a solid's number: the voxels or the surround; and a solid that is yet to be found.
+constexpr int kNoSolid = -1, kAnySolid = -2;
+
+// A particle's straight way through the solids. Setting `along` to zero drops the anchor at the
+// particle's position, which must be done whenever it turns.
+struct Trace {
+  Vec3 anchor;
+  Real along;  // cm
+};
+
 struct Particle {
   Vec3 position;
   Vec3 direction;
@@ -41,6 +51,8 @@ struct Particle {
   Real window_scale;  // the factor by which its weight windows are raised
   Int role;
   Real point_fraction;  // its part of the next-event scores of its next collision
+  Trace trace;
+  Int solid;  // where it collides
 };
 
 // The fields that a variant needs kept while a particle waits to fly.
@@ -62,6 +74,10 @@ GPUMC_INLINE constexpr void for_each_flight_field(P& particle, Visit&& visit) {
   if constexpr (V::biased) visit(particle.weight), visit(particle.window_scale);
   if constexpr (V::biased || V::point_detectors) visit(particle.role);
   if constexpr (V::point_detectors) visit(particle.point_fraction);
+  if constexpr (V::solids) {
+    for (int axis = 0; axis < 3; ++axis) visit(particle.trace.anchor[axis]);
+    visit(particle.trace.along);
+  }
 }
 
 template <class V, class P, class Visit>
@@ -70,15 +86,17 @@ GPUMC_INLINE void for_each_field(P& particle, Visit visit) {
   visit(particle.event);
   visit(particle.voxel);
   visit(particle.material);
+  if constexpr (V::solids) visit(particle.solid);
 }
 
 // About to fly, with the values that fields keep where a variant leaves them out.
 GPUMC_INLINE Particle blank_particle() {
   // Each field is set by itself, so that the compiler can drop those that a variant never reads.
   Particle particle;
-  for_each_field<Variant<kPhotons | kGeneral | kBiasing>>(
+  for_each_field<Variant<kPhotons | kGeneral | kBiasing | kSolids>>(
       particle, [](auto& field) { field = decltype(field + field)(Int(0)); });
   particle.event = int(kFly);
+  particle.solid = kNoSolid;
   particle.weight = particle.window_scale = particle.point_fraction = 1.0f;
   return particle;
 }

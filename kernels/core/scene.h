@@ -46,6 +46,38 @@ struct Grid {
   int trilinear;
 };
 
+constexpr int kFacetsPerLeaf = 4;
+
+// Exact solids, which lie over the grid. The tables of floats are read four at a time, and hold
+// whole numbers as floats too.
+struct Solids {
+  // [node]: the axis, the plane and the lower child, which the upper one follows. A leaf has 3,
+  // its first and its last entry, and the solid that fills it beneath them.
+  const float* nodes;
+  const float* boxes;  // [node][lower, upper]
+  const int* starts;   // per cell of an even grid over the bounds: the smallest node that holds it
+  // [entry][2]: the origin and the shape; then what rounding took from the origin, in cm, and
+  // 4 * solid + 2 * (it is the copy's last entry) + (it is a hole).
+  const float* entries;
+  const float* shapes;  // [shape][3], as in geometry/shapes.h
+  // [node][2]: the lower corner and the first child, or minus the number of a leaf; then the upper
+  // corner and the node that follows the subtree, or -1. These two are null without meshes.
+  const float* facet_nodes;
+  const float* facets;          // [facet][4]: its corners, and its plane
+  const unsigned* words;        // [solid], as those of voxels
+  const int* majorant_indices;  // [solid]
+  // [node of energy]: the majorant of all solids where they are sampled, and -1 where they are
+  // traced. Null if they are traced at all energies.
+  const float* sampled_majorants;
+  int count;
+  int start_shape[3];
+  float starts_per_voxel[3];
+  float lower[3];  // The bounds of all solids. They reach beyond the world's faces, if at all.
+  float upper[3];
+  float cm_per_voxel[3];
+  float reach;  // cm: how far from its anchor a ray still resolves the thinnest solid
+};
+
 // Shares of the total cross section, each including those before it. The rest is Compton.
 enum ProcessCdf { kCapture, kPhotoelectric, kAbsorption, kAllButCompton, kProcessCdfSize };
 
@@ -100,6 +132,7 @@ struct Source {
   int cell_count;
   int energy_count;
   int is_point;
+  int solid;  // outside of which a position is drawn again, or -1
   float cell_size[3];
   // An orbit turns the position and the direction about the z axis through cell_corners.
   float orbit_radius;  // cm, along -y before turning; zero for a source at rest
@@ -138,7 +171,18 @@ enum Trigger {
   kTriggers
 };
 
-enum Space { kEverywhere, kByVoxel, kByMaterial, kByMesh };
+enum Space { kEverywhere, kByVoxel, kByMaterial, kByMesh, kBySolid, kByShell };
+
+// Bins between spheres, or between cylinders and the planes across their axis.
+struct Shells {
+  const float* radii;  // cm
+  int count;
+  int slices;
+  float origin[3];
+  float cm_per_voxel[3];
+  float axis[3];  // a unit vector, or zero for spheres
+  float slices_per_cm;
+};
 
 struct Tally {
   const float* response;  // [node], or [material][node] per unit density if by_medium; null for 1
@@ -146,6 +190,7 @@ struct Tally {
   const float* time_edges;  // [edge][2], as in clock.h
   const float* points;      // [point]: x, y, z and the smoothing radius; mirror images included
   const int* point_bins;    // [point]
+  const Shells* shells;
   int point_count;
   int first_bin;
   int history_stride;  // not zero where each history has bins of its own
@@ -252,6 +297,7 @@ struct Job {
 struct Scene {
   Job job;
   Grid grid;
+  Solids solids;
   Photons photons;
   Groups groups;
   Biasing biasing;
@@ -309,6 +355,8 @@ enum Feature {
   kPointDetectors = 1 << 8,     // the next-event estimator
   kTrilinear = 1 << 9,          // the density is interpolated between voxel centres
   kBiasing = 1 << 10,           // particles have weights
+  kSolids = 1 << 11,  // exact solids lie over the grid
+  kShells = 1 << 12,  // bins between spheres or cylinders
   kBankedCollisions = 1 << 17,  // collisions are kept, for forced detection in a projection
   // All that an analog run can use, apart from its kind of particle.
   kGeneral = kTime | kTallyAxes | kCollisionFlux | kMeshMedium | kOutsidePaths | kPlanes |
@@ -329,7 +377,9 @@ struct Variant {
   static constexpr bool trilinear = kFeatures & kTrilinear;
   static constexpr bool biased = kFeatures & kBiasing;
   static constexpr bool banks_collisions = kFeatures & kBankedCollisions;
-  static constexpr bool plain = !(kFeatures & ~(kPhotons | kGroups));
+  static constexpr bool solids = kFeatures & kSolids;
+  static constexpr bool shells = kFeatures & kShells;
+  static constexpr bool plain = !(kFeatures & ~(kPhotons | kGroups | kSolids));
   static_assert(photon != bool(kFeatures & kGroups), "a variant has one kind of particle");
 };
 

@@ -53,6 +53,17 @@ GPUMC_INLINE Pair<Word> gather_word_pairs(const void* table, Int index, Mask mas
           (Word::Vector)_mm256_shuffle_ps(low, high, 0xDD)};
 }
 
+// Each four lanes from address(their number).
+template <class Address>
+GPUMC_INLINE Real load_quads(Address address) {
+  return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(address(0))), _mm_loadu_ps(address(1)), 1);
+}
+
+// Interleave the lower halves of each four lanes, and the upper halves.
+GPUMC_INLINE Pair<Real> zip(Real a, Real b) {
+  return {_mm256_unpacklo_ps(a.v, b.v), _mm256_unpackhi_ps(a.v, b.v)};
+}
+
 // Moves the lanes of a mask to the front.
 class Packing {
  public:

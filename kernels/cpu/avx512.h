@@ -95,6 +95,20 @@ GPUMC_INLINE Pair<Word> gather_word_pairs(const void* table, Int index, Mask mas
   return {interleave(low, even, high), interleave(low, even + 1, high)};
 }
 
+// Each four lanes from address(their number).
+template <class Address>
+GPUMC_INLINE Real load_quads(Address address) {
+  __m512 quads = _mm512_castps128_ps512(_mm_loadu_ps(address(0)));
+  quads = _mm512_insertf32x4(quads, _mm_loadu_ps(address(1)), 1);
+  quads = _mm512_insertf32x4(quads, _mm_loadu_ps(address(2)), 2);
+  return _mm512_insertf32x4(quads, _mm_loadu_ps(address(3)), 3);
+}
+
+// Interleave the lower halves of each four lanes, and the upper halves.
+GPUMC_INLINE Pair<Real> zip(Real a, Real b) {
+  return {_mm512_unpacklo_ps(a.v, b.v), _mm512_unpackhi_ps(a.v, b.v)};
+}
+
 // Moves the lanes of a mask to the front.
 class Packing {
  public:

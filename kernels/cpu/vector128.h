@@ -62,6 +62,17 @@ GPUMC_INLINE Pair<Word> gather_word_pairs(const void* table, Int index, Mask mas
   return {gather_words(table, index, mask), gather_words(table, index + 1, mask)};
 }
 
+// Each four lanes from address(their number).
+template <class Address>
+GPUMC_INLINE Real load_quads(Address address) {
+  return Real::load(address(0));
+}
+
+// Interleave the lower halves of each four lanes, and the upper halves.
+GPUMC_INLINE Pair<Real> zip(Real a, Real b) {
+  return {Real::Vector{a.v[0], b.v[0], a.v[1], b.v[1]}, Real::Vector{a.v[2], b.v[2], a.v[3], b.v[3]}};
+}
+
 // Moves the lanes of a mask to the front.
 class Packing {
  public:

@@ -9,6 +9,8 @@
 #include <type_traits>
 
 #define GPUMC_INLINE inline __attribute__((always_inline))
+// For large functions that all variants share, so that they are compiled only once.
+#define GPUMC_OUTLINED inline __attribute__((noinline, flatten))
 
 namespace gpumc {
 
@@ -125,6 +127,25 @@ template <class T>
 GPUMC_INLINE Pair<Lanes<T>> gather_pair(const T* table, Int index, Mask mask) {
   const Pair<Word> words = gather_word_pairs(table, index, mask);
   return {reinterpret<Lanes<T>>(words.first), reinterpret<Lanes<T>>(words.second)};
+}
+
+struct Quad {
+  Real x, y, z, w;
+};
+
+// Four floats from table[4 * index] on. One load for each lane and a transposition take far less
+// time than four gathers. Lanes outside the mask read the table's first four.
+GPUMC_INLINE Quad gather_quad(const float* table, Int index, Mask mask) {
+  unsigned indices[kLanes];
+  select(mask, index, 0).store(indices);
+  asm("" : "+m"(indices));
+  Real rows[4];
+  for (int row = 0; row < 4; ++row) {
+    rows[row] = load_quads([&](int quad) { return table + 4 * std::size_t(indices[4 * quad + row]); });
+  }
+  const Pair<Real> first = zip(rows[0], rows[2]), second = zip(rows[1], rows[3]);
+  const Pair<Real> low = zip(first.first, second.first), high = zip(first.second, second.second);
+  return {low.first, low.second, high.first, high.second};
 }
 
 template <class T>

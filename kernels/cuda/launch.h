@@ -10,8 +10,8 @@ namespace gpumc {
 // gpumc/_backends/cuda_launch.py mirrors these constants and the struct.
 constexpr int kBlockSize = 128;
 constexpr int kWarpsPerBlock = kBlockSize / kWarpSize;
-constexpr int kSavedWords = 40;  // for each thread, between launches
-constexpr int kStackWords = 24;  // for each entry of a stack
+constexpr int kSavedWords = 48;  // for each thread, between launches
+constexpr int kStackWords = 28;  // for each entry of a stack
 
 struct Launch {
   double* sums;

@@ -2,6 +2,7 @@
 #pragma once
 
 #define GPUMC_INLINE __device__ __forceinline__
+#define GPUMC_OUTLINED GPUMC_INLINE
 
 namespace gpumc {
 
@@ -34,6 +35,15 @@ GPUMC_INLINE T gather_among(const T* table, int, Int index, Mask mask) {
 template <class T>
 GPUMC_INLINE Pair<T> gather_pair(const T* table, Int index, Mask mask) {
   return {gather(table, index, mask), gather(table + 1, index, mask)};
+}
+
+struct Quad {
+  Real x, y, z, w;
+};
+
+GPUMC_INLINE Quad gather_quad(const float* table, Int index, Mask mask) {
+  const float4 quad = mask ? __ldg(reinterpret_cast<const float4*>(table) + index) : float4{};
+  return {quad.x, quad.y, quad.z, quad.w};
 }
 
 // Other warps hide the wait for memory.

@@ -13,7 +13,7 @@ using V = Variant<GPUMC_FEATURES>;
 
 // This many blocks must fit a multiprocessor, which limits the registers. Without it the compiler
 // spills to reach an occupancy of its own choice.
-constexpr int kFewestBlocks = V::plain ? 5 : V::biased ? 3 : 4;
+constexpr int kFewestBlocks = (V::plain ? 5 : V::biased ? 3 : 4) - V::solids;
 // Collisions wait until this many lanes have one, unless no lane has a flight.
 constexpr int kFewestCollisions = 12;
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "geometry/cell_order.h"
-#include "geometry/navigation.h"
+#include "geometry/solids.h"
 #include "physics/energy_grid.h"
 
 namespace gpumc {
@@ -75,6 +75,24 @@ GPUMC_INLINE Site site_at(const Grid& grid, Int voxel, Vec3 position, Mask mask)
   return site_of<V>(grid, gather(grid.voxels, voxel, mask), voxel, position, mask);
 }
 
+// The site of a solid, or else of the voxel that has this word.
+template <class V>
+GPUMC_INLINE Site site_in(const Scene& scene, Int solid, Word word, Int voxel, Vec3 position,
+                          Mask mask) {
+  if constexpr (V::solids) {
+    if (const Mask in_solid = mask && solid >= 0; any_of(in_solid)) {
+      set(word, gather_among(scene.solids.words, scene.solids.count, solid, in_solid), in_solid);
+      set(voxel, scene.grid.voxel_count, in_solid);  // Its density is not interpolated.
+    }
+  }
+  return site_of<V>(scene.grid, word, voxel, position, mask);
+}
+
+template <class V>
+GPUMC_INLINE bool has_solids(const Scene& scene) {
+  return V::solids && scene.solids.count;
+}
+
 // A voxel's word. In a uniform region it is known without a wait for memory.
 GPUMC_INLINE Word word_in_region(const Grid& grid, Int majorant_index, Int voxel, Mask mask) {
   const Mask known = mask && majorant_index < grid.uniform_count, unknown = mask && !known;
@@ -91,30 +109,54 @@ GPUMC_INLINE Real total_at(const Scene& scene, const Site& site, Int energy_inde
   return site.density * look_up<V>(scene, scene.total, site.material, energy_index, mask);
 }
 
+// The part of a ray that lies in one voxel or in one solid.
+struct RayPiece {
+  Site site;  // with its mean density
+  Real length;
+};
+
+// Take the next piece of a ray, of at most `length`. The ray turns at reflective faces. Lanes that
+// leave the world are taken out of the mask.
+template <class V>
+GPUMC_INLINE RayPiece next_piece(const Scene& scene, Vec3& position, Vec3& direction, Trace& trace,
+                                 Real length, Mask& mask) {
+  const Grid& grid = scene.grid;
+  // Within half a voxel a trilinear density is a cubic, which two Gauss points integrate.
+  Box box = find_voxel_box(grid, position, direction, grid.trilinear ? 2.0f : 1.0f);
+  const Int voxel = voxel_in(grid, box, position, direction);
+  Stretch stretch = {kNoSolid, kFar, true};
+  if (has_solids<V>(scene)) {
+    stretch = find_stretch(scene, position, direction, trace, box, false, mask);
+    length = min(length, length_of(stretch, trace));
+  }
+  const BoxExit box_exit = find_exit(grid, box, position, direction);
+  length = min(box_exit.length, length);
+  const Word word = gather(grid.voxels, voxel, mask);
+  const auto site_after = [&](float fraction) {
+    const Vec3 place = position + box_exit.velocity * (fraction * length);
+    return site_in<V>(scene, stretch.solid, word, voxel, place, mask);
+  };
+  Site site = site_after(0.21132487f);
+  if (grid.trilinear) site.density = 0.5f * (site.density + site_after(0.78867513f).density);
+  position = advance(box, box_exit, position, length);
+  if (has_solids<V>(scene)) follow(scene.solids, stretch, length, trace);
+  mask = mask && meet_boundary<V>(grid, position, direction, trace, mask) < 0;
+  return {site, length};
+}
+
 // The integral of the total cross section along a ray from within the world, through reflective
-// faces.
-// It is summed voxel by voxel, not sampled, so it stays exact across a strong absorber.
+// faces. It is summed piece by piece, not sampled, so it stays exact across a strong absorber.
 template <class V>
 GPUMC_INLINE Real optical_depth(const Scene& scene, Vec3 position, Vec3 direction, Real length,
                                 Int energy_index, Mask mask) {
   constexpr float kOpaque = 88.0f;  // exp(-88) is below the range of a float
-  const Grid& grid = scene.grid;
   Real depth = 0.0f;
+  Trace trace = {position, 0.0f};
   while (any_of(mask = mask && length > 0.0f && depth < kOpaque)) {
-    // Within half a voxel a trilinear density is a cubic, which two Gauss points integrate.
-    const Box box = find_voxel_box(grid, position, direction, grid.trilinear ? 2.0f : 1.0f);
-    const BoxExit box_exit = find_exit(grid, box, position, direction);
-    const Real piece = min(box_exit.length, length);
-    const Int voxel = voxel_in(grid, box, position, direction);
-    Site site = site_at<V>(grid, voxel, position + box_exit.velocity * (0.21132487f * piece), mask);
-    if (grid.trilinear) {
-      const Vec3 second = position + box_exit.velocity * (0.78867513f * piece);
-      site.density = 0.5f * (site.density + site_at<V>(grid, voxel, second, mask).density);
-    }
-    set(depth, depth + total_at<V>(scene, site, energy_index, mask) * piece, mask);
-    position = advance(box, box_exit, position, piece);
-    length -= piece;
-    mask = mask && meet_boundary(grid, position, direction, mask) < 0;
+    const Mask within = mask;
+    const RayPiece piece = next_piece<V>(scene, position, direction, trace, length, mask);
+    set(depth, depth + total_at<V>(scene, piece.site, energy_index, within) * piece.length, within);
+    length -= piece.length;
   }
   return depth;
 }

@@ -1,5 +1,5 @@
-// One step of Woodcock tracking: fly to a tentative collision or to the end of the region, and
-// decide whether the collision is real. Flights have no memory, so each step draws afresh.
+// One step of Woodcock tracking: fly to a tentative collision, a surface or the end of the region,
+// and decide whether the collision is real. Flights have no memory, so each step draws afresh.
 #pragma once
 
 #include "bias/slab_adjoint.h"
@@ -10,10 +10,12 @@ namespace gpumc {
 
 // A flight that has been drawn but not yet flown.
 struct Flight {
-  Box box;
+  Box box;        // within which the stretch holds
+  Box voxel_box;  // the same before any solid narrowed it, so its planes are those of voxels
   BoxExit box_exit;
   FlightLaw law;
   Segment segment;
+  Stretch stretch;
   Int majorant_index;
   Real log_importance;  // ln χ* at its start, under an importance map
 };
@@ -26,34 +28,65 @@ struct Arrival {
   Mask collides, crosses;
 };
 
+// Find the solid ahead, narrow the flight's box to match, and give the majorant for it.
 template <class V>
-GPUMC_INLINE Flight plan_flight(const Scene& scene, const Particle& particle, const Draw& draw,
+GPUMC_INLINE Real majorant_ahead(const Scene& scene, Particle& particle, Flight& flight,
+                                 Mask mask) {
+  const Grid& grid = scene.grid;
+  const Solids& solids = scene.solids;
+  const Int node = energy_node(particle.energy_index);
+  Int majorant_index = flight.majorant_index;
+  Real of_solids = -1.0f;
+  flight.stretch = {kNoSolid, kFar, true};
+  if (has_solids<V>(scene)) {
+    if (solids.sampled_majorants) {
+      of_solids = gather_among(solids.sampled_majorants, scene.node_count, node, mask);
+    }
+    flight.stretch = find_stretch(scene, particle.position, particle.direction, particle.trace,
+                                  flight.box, of_solids >= 0.0f, mask);
+    const Int solid = flight.stretch.solid;
+    if (const Mask in_solid = solid >= 0; any_of(in_solid)) {
+      set(majorant_index, gather_among(solids.majorant_indices, solids.count, solid, in_solid),
+          in_solid);
+    }
+  }
+  Real majorant = gather_among(grid.majorants, grid.majorant_count * scene.node_count,
+                               majorant_index * scene.node_count + node, mask);
+  if (V::solids) set(majorant, max(majorant, of_solids), flight.stretch.solid == kAnySolid);
+  return majorant;
+}
+
+template <class V>
+GPUMC_INLINE Flight plan_flight(const Scene& scene, Particle& particle, const Draw& draw,
                                 Mask mask) {
   const Grid& grid = scene.grid;
   const Region region = find_region(grid, particle.position, particle.direction, mask);
-  const Real majorant = gather_among(
-      grid.majorants, grid.majorant_count * scene.node_count,
-      region.majorant_index * scene.node_count + energy_node(particle.energy_index), mask);
   Flight flight;
   flight.box = region.box;
+  if (V::biased && is_voxelwise(scene.biasing)) {
+    flight.box = find_voxel_box(grid, particle.position, particle.direction, 1.0f);
+  }
+  flight.voxel_box = flight.box;
   flight.majorant_index = region.majorant_index;
+  const Real majorant = majorant_ahead<V>(scene, particle, flight, mask);
   flight.law = {majorant, 0.0f};
   flight.log_importance = 0.0f;
   Real here = 0.0f;
   const bool mapped = V::biased && scene.importance.cells;
   if constexpr (V::biased) {
-    if (is_voxelwise(scene.biasing)) {
-      flight.box = find_voxel_box(grid, particle.position, particle.direction, 1.0f);
-    }
     if (is_voxelwise(scene.biasing) || mapped) {
-      const Int voxel = voxel_in(grid, flight.box, particle.position, particle.direction);
+      const Int voxel = voxel_in(grid, flight.voxel_box, particle.position, particle.direction);
       const Word word = word_in_region(grid, region.majorant_index, voxel, mask);
-      const Site site = site_of<V>(grid, word, voxel, particle.position, mask);
+      const Site site =
+          site_in<V>(scene, flight.stretch.solid, word, voxel, particle.position, mask);
       here = total_at<V>(scene, site, particle.energy_index, mask);
     }
     flight.law = biased_law(scene, particle, majorant, here);
   }
   flight.box_exit = find_exit(grid, flight.box, particle.position, particle.direction);
+  if (has_solids<V>(scene)) {
+    flight.box_exit.length = min(flight.box_exit.length, length_of(flight.stretch, particle.trace));
+  }
   if (mapped) {
     const LogImportance log_importance = log_importance_at(scene.importance, particle, mask);
     flight.log_importance = log_importance.flight;
@@ -83,7 +116,11 @@ GPUMC_INLINE void test_collision(const Scene& scene, const Arrival& arrival, Par
                                  Sink& sink) {
   const Mask mask = arrival.collides, counts = mask && !is_probe<V>(particle);
   const Word word = word_in_region(scene.grid, arrival.majorant_index, particle.voxel, mask);
-  const Site site = site_of<V>(scene.grid, word, particle.voxel, particle.position, mask);
+  if (const Mask unknown = mask && particle.solid == kAnySolid; V::solids && any_of(unknown)) {
+    set(particle.solid, solid_at(scene.solids, particle.position, unknown), unknown);
+  }
+  const Site site =
+      site_in<V>(scene, particle.solid, word, particle.voxel, particle.position, mask);
   const Real total = total_at<V>(scene, site, particle.energy_index, mask);
   particle.material = site.material;
   if constexpr (V::collision_flux) {
@@ -99,6 +136,7 @@ GPUMC_INLINE void test_collision(const Scene& scene, const Arrival& arrival, Par
   sink.count(kCollisions, counts && real);
   sink.count(kNullCollisions, counts && !real);
   schedule(particle, kCollide, real);
+  set(particle.trace.along, 0.0f, real);
   if constexpr (V::biased) {
     set(particle.role, int(kOrdinary), counts && real);
     count_weights(particle.weight, counts && real, sink);
@@ -108,7 +146,7 @@ GPUMC_INLINE void test_collision(const Scene& scene, const Arrival& arrival, Par
 
 template <class V, class Sink>
 GPUMC_INLINE void cross(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
-  const Int face = meet_boundary(scene.grid, particle.position, particle.direction, mask);
+  const Int face = meet_boundary<V>(scene.grid, particle.position, particle.direction, particle.trace, mask);
   schedule(particle, kDead, face >= 0);
   const Mask counts = !is_probe<V>(particle), escapes = counts && face >= 0;
   sink.count(kCrossings, mask && counts && !escapes);
@@ -138,16 +176,18 @@ GPUMC_INLINE Arrival depart(const Scene& scene, Particle& particle, Mask mask, S
   const Vec3 end = advance(flight.box, flight.box_exit, particle.position, segment.length);
   const Path path = {flight.box_exit.velocity, end,
                      segment.length,           -flight.law.shift,
-                     uniform(draw.word[3]),    flight.box.in_grid};
+                     uniform(draw.word[3]),    flight.box.in_grid, flight.stretch.solid};
   if constexpr (V::plain) {
     sink.track(particle, path, flight.law.nominal, mask);
   } else {
     score_path<V>(scene, particle, path, false, mask && !is_probe<V>(particle), sink);
   }
   particle.position = end;
+  particle.solid = flight.stretch.solid;
+  if (has_solids<V>(scene)) follow(scene.solids, flight.stretch, segment.length, particle.trace);
   particle.clock.age = age_after<V>(scene, particle, segment.length, mask);
   particle.weight *= segment.weight_factor;
-  particle.voxel = voxel_in(scene.grid, flight.box, end, particle.direction);
+  particle.voxel = voxel_in(scene.grid, flight.voxel_box, end, particle.direction);
   return {flight.law, uniform(draw.word[1]), flight.majorant_index, mask && segment.collides,
           mask && !segment.collides};
 }

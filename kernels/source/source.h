@@ -6,6 +6,7 @@
 #include "bias/steered_direction.h"
 #include "physics/emission.h"
 #include "source/field_density.h"
+#include "source/in_solid.h"
 #include "tally/point_detector.h"
 
 namespace gpumc {
@@ -37,6 +38,7 @@ GPUMC_INLINE Origin sample_origin(const Scene& scene, const Source& source, Part
   const Vec3 size = vec3(source.cell_size), per_cm = vec3(scene.grid.voxels_per_cm);
   const Vec3 spot = {{uniform(draw.word[0]), uniform(draw.word[1]), uniform(draw.word[2])}};
   origin.position = origin.position + spot * size;
+  if (V::solids && source.solid >= 0) keep_in_solid(scene, source, origin.position, particle, mask);
   if (source.orbit_radius > 0.0f) {
     const Real progress = source.is_helix ? spot[2] : uniform(draw.word[3]);
     origin.angle = cos_sin_of_turns(source.orbit_start + source.orbit_turns * progress);

@@ -35,7 +35,14 @@ GPUMC_INLINE void score_path(const Scene& scene, const Particle& particle, const
                              bool outside_world, Mask mask, Sink& sink) {
   for_each_tally(scene, kOnTrack, [&](const Tally& tally) {
     if (outside_world && !tally.reaches_outside) return;
-    start_walk<V>(scene, tally, particle, path, mask, sink);
+    if (V::shells && tally.space == kByShell) {
+      for_each_shell(*tally.shells, particle.position, path.velocity, path.length, mask,
+                     [&](Int bin, Real from, Real to, Mask within) {
+                       start_walk<V>(scene, tally, particle, path, {from, to}, bin, within, sink);
+                     });
+    } else {
+      start_walk<V>(scene, tally, particle, path, mask, sink);
+    }
   });
   if constexpr (V::planes) {
     for_each_tally(scene, kOnPlane, [&](const Tally& tally) {

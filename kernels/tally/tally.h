@@ -3,6 +3,7 @@
 
 #include "core/particle.h"
 #include "geometry/medium.h"
+#include "tally/shells.h"
 
 namespace gpumc {
 
@@ -11,18 +12,6 @@ GPUMC_INLINE void for_each_tally(const Scene& scene, Trigger trigger, Visit visi
   for (int index = scene.first_tally[trigger]; index < scene.first_tally[trigger + 1]; ++index) {
     visit(scene.tallies[index]);
   }
-}
-
-// The bin of x. A bin holds its lower edge, and the last one its upper edge too. Lanes where x lies
-// outside the edges are taken out of the mask.
-GPUMC_INLINE Int find_bin(const float* edges, int bins, Real x, Mask& mask) {
-  mask = mask && x >= edges[0] && x <= edges[bins];
-  Int bin = 0;
-  for (int span = bins; span > 1; span -= span / 2) {
-    const Int middle = bin + span / 2;
-    set(bin, middle, x >= gather(edges, middle, mask));
-  }
-  return bin;
 }
 
 // A particle's bin at the start of the space and time axes.
@@ -60,13 +49,8 @@ GPUMC_INLINE Vec3 on_mesh(const Tally& tally, Vec3 position) {
   return (position - vec3(tally.origin)) * vec3(tally.scale);
 }
 
-// The pixel or cell of a coordinate; outside [0, count] it is taken out of the mask.
-GPUMC_INLINE Int mesh_cell(Real coordinate, int count, Mask& mask) {
-  mask = mask && coordinate >= 0.0f && coordinate <= float(count);
-  return min(Int(coordinate), count - 1);
-}
-
 // The space bin of a particle that collides.
+template <class V>
 GPUMC_INLINE Int collision_bin(const Grid& grid, const Tally& tally, const Particle& particle,
                                Mask& mask) {
   if (tally.space == kByVoxel) {
@@ -74,6 +58,11 @@ GPUMC_INLINE Int collision_bin(const Grid& grid, const Tally& tally, const Parti
     return particle.voxel;
   }
   if (tally.space == kByMaterial) return particle.material;
+  if (V::solids && tally.space == kBySolid) {
+    mask = mask && particle.solid >= 0;
+    return particle.solid;
+  }
+  if (V::shells && tally.space == kByShell) return shell_bin(*tally.shells, particle.position, mask);
   Int bin = 0;
   if (tally.space == kByMesh) {
     const Vec3 place = on_mesh(tally, particle.position);
@@ -90,7 +79,7 @@ GPUMC_INLINE void score_collision(const Scene& scene, Trigger trigger, const Par
                                   Real value, Mask mask, Sink& sink) {
   for_each_tally(scene, trigger, [&](const Tally& tally) {
     Mask scores = mask && value != 0.0f;
-    const Int bin = collision_bin(scene.grid, tally, incoming, scores);
+    const Int bin = collision_bin<V>(scene.grid, tally, incoming, scores);
     score_in<V>(scene, tally, incoming, bin, value, scores, sink);
   });
 }
@@ -109,7 +98,7 @@ GPUMC_INLINE void score_tentative(const Scene& scene, const Particle& particle, 
                                   Mask mask, Sink& sink) {
   for_each_tally(scene, kOnTentative, [&](const Tally& tally) {
     Mask scores = mask;
-    const Int bin = collision_bin(scene.grid, tally, particle, scores);
+    const Int bin = collision_bin<V>(scene.grid, tally, particle, scores);
     const Real value = flux * flux_response<V>(scene, tally, particle.energy_index, scores);
     score_in<V>(scene, tally, particle, bin, value, scores, sink);
   });

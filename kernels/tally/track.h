@@ -8,19 +8,24 @@ namespace gpumc {
 struct Track {
   Vec3 start, velocity;
   Real length;
-  Int energy_index, in_grid;
+  Int energy_index;
+  Int setting;  // 2 * (solid + 1), plus 1 in the grid
   Word history;
 };
 
 template <class T, class Visit>
 GPUMC_INLINE void for_each_track_field(T& track, Visit visit) {
   for (int axis = 0; axis < 3; ++axis) visit(track.start[axis]), visit(track.velocity[axis]);
-  visit(track.length), visit(track.energy_index), visit(track.in_grid), visit(track.history);
+  visit(track.length), visit(track.energy_index), visit(track.setting), visit(track.history);
+}
+
+GPUMC_INLINE Int setting_of(const Path& path) {
+  return ((path.solid + 1) << 1) + select(path.in_grid, 1, 0);
 }
 
 GPUMC_INLINE Track track_of(const Particle& particle, const Path& path) {
   return {particle.position,          path.velocity,   path.length, particle.energy_index,
-          select(path.in_grid, 1, 0), particle.history};
+          setting_of(path), particle.history};
 }
 
 template <class V, class Sink>
@@ -30,7 +35,7 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Track
   Particle particle = blank_particle();
   particle.position = track.start;
   particle.energy_index = track.energy_index, particle.history = track.history;
-  const Path path = {track.velocity, Vec3{}, track.length, 0.0f, 0.0f, track.in_grid != 0};
+  const Path path = {track.velocity, Vec3{}, track.length, 0.0f, 0.0f, (track.setting & 1) != 0, (track.setting >> 1) - 1};
   start_walk<V>(scene, tally, particle, path, mask, sink);
 }
 

@@ -14,6 +14,7 @@ struct Path {
   Real growth;  // the weight goes as exp(growth * distance)
   Real spot;    // a uniform number: where in each piece a varying medium is sampled
   Mask in_grid;
+  Int solid = kNoSolid;
 };
 
 // Distances are in cm from the path's start.
@@ -31,7 +32,7 @@ struct Walk {
   Vec3 start, velocity;
   Clock clock;
   Real spot, slowness;
-  Int time_bin, in_grid;
+  Int time_bin, in_grid, solid;
   Real growth;
 };
 
@@ -39,7 +40,7 @@ struct Walk {
 struct Piece {
   Real value;
   Int bin;  // In a tally by material, this is the bin of the first material.
-  Int voxel, energy_index;
+  Int voxel, energy_index, solid;
   Vec3 place;
 };
 
@@ -47,6 +48,7 @@ struct Piece {
 template <class V, class P, class Visit>
 GPUMC_INLINE void for_each_piece_field(P& piece, Visit visit) {
   visit(piece.voxel), visit(piece.bin), visit(piece.value), visit(piece.energy_index);
+  if constexpr (V::solids) visit(piece.solid);
   if constexpr (V::trilinear) visit(piece.place[0]), visit(piece.place[1]), visit(piece.place[2]);
 }
 
@@ -73,6 +75,7 @@ GPUMC_INLINE constexpr void for_each_walk_field(W& walk, Visit visit) {
     visit(walk.slowness), visit(walk.time_bin);
   }
   if constexpr (V::biased) visit(walk.growth);
+  if constexpr (V::solids) visit(walk.solid);
 }
 
 // Set the walk's planes. Tallies by voxel, by material and over everything walk the grid itself.
@@ -96,19 +99,23 @@ GPUMC_INLINE Real distance_to_time_edge(const Tally& tally, const Walk& walk, In
   return (age_at_edge(walk.clock, tally.time_edges, edge, mask) - walk.clock.age) / walk.slowness;
 }
 
+// Walk the part `span` of a path, with its bins counted from `space_bin`.
 template <class V, class Sink>
 GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Particle& particle,
-                             const Path& path, Mask mask, Sink& sink) {
+                             const Path& path, Pair<Real> span, Int space_bin, Mask mask,
+                             Sink& sink) {
   Walk walk{};
-  const Vec3 start = on_mesh(tally, particle.position),
-             velocity = path.velocity * vec3(tally.scale);
-  walk.end = path.length;
+  const Vec3 start = on_mesh(tally, particle.position), velocity = path.velocity * vec3(tally.scale);
+  walk.at = span.first, walk.end = span.second;
   if (tally.space == kByMesh) {
     const Vec3 top = {{float(tally.shape[0]), float(tally.shape[1]), float(tally.shape[2])}};
     const Pair<Real> stretch = clip_ray(start, velocity, Vec3{}, top, path.length);
     walk.at = stretch.first, walk.end = stretch.second;
   } else if (tally.space == kByVoxel) {
     mask = mask && path.in_grid;
+  } else if (V::solids && tally.space == kBySolid) {
+    mask = mask && path.solid >= 0;
+    space_bin = path.solid;
   }
   if (V::time && tally.time_bins) {
     walk.clock = particle.clock;
@@ -119,7 +126,7 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Parti
     now.age += walk.at * walk.slowness;
     walk.time_bin = search_time(now, tally.time_edges, tally.time_bins, mask);
   }
-  walk.base_bin = base_bin<V>(scene, tally, particle, mask);
+  walk.base_bin = base_bin<V>(scene, tally, particle, mask) + space_bin * tally.space_stride;
   mask = mask && walk.at < walk.end;
   if (!any_of(mask)) return;
 
@@ -128,12 +135,23 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Parti
     set(walk.ahead, Vec3{{kFar, kFar, kFar}}, !path.in_grid);
     set(walk.cell, scene.grid.voxel_count, !path.in_grid);
   }
+  if (V::solids && tally.space != kByMesh && tally.space != kByVoxel) {
+    // So is one in a solid, and one whose score does not depend on the medium.
+    set(walk.ahead, Vec3{{kFar, kFar, kFar}}, path.solid >= 0 || Mask(!reads_medium(tally)));
+  }
+  walk.solid = path.solid;
   walk.energy_index = particle.energy_index;
   walk.weight = particle.weight * flux_response<V>(scene, tally, particle.energy_index, mask);
   walk.start = particle.position, walk.velocity = path.velocity;
   walk.spot = path.spot, walk.growth = path.growth;
   walk.in_grid = select(path.in_grid, 1, 0);
   sink.walk(tally, walk, mask);
+}
+
+template <class V, class Sink>
+GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Particle& particle,
+                             const Path& path, Mask mask, Sink& sink) {
+  start_walk<V>(scene, tally, particle, path, {0.0f, path.length}, 0, mask, sink);
 }
 
 // Move to the cell beyond those of the `next` planes that lie at `stop`.
@@ -180,7 +198,7 @@ GPUMC_INLINE Mask cut_piece(const Scene& scene, const Tally& tally, Walk& walk, 
   }
   const bool has_cells = tally.space == kByVoxel || tally.space == kByMesh;
   piece.bin = bin + walk.cell * (has_cells ? tally.space_stride : 0);
-  piece.voxel = walk.cell, piece.energy_index = walk.energy_index;
+  piece.voxel = walk.cell, piece.energy_index = walk.energy_index, piece.solid = walk.solid;
   piece.place = walk.start + walk.velocity * spot;
   if (V::mesh_medium && tally.by_medium && tally.space == kByMesh) {
     piece.voxel = select(walk.in_grid != 0, nearest_voxel(grid, piece.place), grid.voxel_count);
@@ -195,7 +213,8 @@ template <class V, class Sink>
 GPUMC_INLINE void score_piece(const Scene& scene, const Tally& tally, Piece piece, Mask mask,
                               Sink& sink) {
   if (reads_medium(tally)) {
-    const Site site = site_at<V>(scene.grid, piece.voxel, piece.place, mask);
+    const Word word = gather(scene.grid.voxels, piece.voxel, mask);
+    const Site site = site_in<V>(scene, piece.solid, word, piece.voxel, piece.place, mask);
     piece.bin += site.material * (tally.space == kByMaterial ? tally.space_stride : 0);
     if (tally.by_medium) {
       piece.value *=

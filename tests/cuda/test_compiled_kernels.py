@@ -95,7 +95,9 @@ def test_the_launch_code_mirrors_the_structs_and_constants(version):
         f"static_assert(kBlockSize == {cuda_launch.TRANSPORT_BLOCK});",
         f"static_assert(kSavedWords == {cuda_launch.SAVED_WORDS});",
         f"static_assert(kStackWords == {cuda_launch.STACK_WORDS});",
-        f"static_assert(sizeof(TrackQueue<V>::Memory) == {cuda_launch.TRACK_BYTES});",
+        f"static_assert(sizeof(TrackQueue<V>::Memory) == {cuda_launch.TRACK_BYTES[0]});",
+        "using WithSolids = TrackQueue<Variant<kPhotons | kSolids>>;",
+        f"static_assert(sizeof(WithSolids::Memory) == {cuda_launch.TRACK_BYTES[1]});",
         "static_assert(sizeof(Scene) + sizeof(Launch) < 4096);",
     ]
     declarations = PLAIN_PHOTONS[: PLAIN_PHOTONS.index('extern "C"')]

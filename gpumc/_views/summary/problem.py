@@ -8,6 +8,7 @@ from gpumc._model.axes import axes_of
 from gpumc._model.bias import Bias
 from gpumc._model.geometry import Geometry
 from gpumc._model.problem import Problem
+from gpumc._model.solids.in_solid import InSolid
 from gpumc._model.source import ActivityMap, Cone, Cosine, Fan, Field, Orbit, Source
 from gpumc._model.spectrum import Spectrum
 from gpumc._model.tally import Tally
@@ -36,6 +37,10 @@ def problem_rows(problem: Problem) -> list[tuple[str, str]]:
         ("extent", f"{point(geometry.lower)} to {point(geometry.upper)} cm"),
         ("materials", _first_few(geometry.material_names)),
     ]
+    if geometry.solids:
+        copies = sum(solid._copies for solid in geometry.solids)
+        in_all = f" ({copies:,} copies in all)" if copies > len(geometry.solids) else ""
+        rows.append(("solids", _first_few(geometry.solid_names) + in_all))
     if around := geometry.surround:
         material = geometry.material_names[geometry._media.surround or 0]
         rows.append(("surround", f"{material}, {point(around.lower)} to {point(around.upper)} cm"))
@@ -99,6 +104,8 @@ def _position(source: Source) -> str:
         )
     if isinstance(position, tuple):
         return f"point at {point(position)} cm"
+    if isinstance(position, InSolid):
+        return f"even in the solid {position.solid!r}"
     kind = "activity map" if isinstance(position, ActivityMap) else "box"
     return f"{kind} from {point(position.lower)} to {point(position.upper)} cm"
 

@@ -10,7 +10,7 @@ from gpumc._base.xp import Array, Namespace, namespace_of
 from gpumc._kernel.abi import Counter, Job
 from gpumc._kernel.array.core.random import mix
 
-_WORDS, _WORDS_WITH_EXTRAS = 17, 22
+_WORDS, _WORDS_WITH_EXTRAS, _WORDS_WITH_SOLIDS = 17, 22, 27
 _CROWD = 1 << 21
 _SPAWNED_AT_ONCE = 1 << 14
 
@@ -64,6 +64,10 @@ class Particles:
     birth = _Field(19, np.float32)
     birth_remainder = _Field(20, np.float32)
     age = _Field(21, np.float32)
+    # Only a scene with solids carries these, and the extras too.
+    anchor = _Field(slice(22, 25), np.float32)
+    along = _Field(25, np.float32)
+    solid = _Field(26, np.int32)
 
     def __init__(self, words: Array) -> None:
         self.words = words
@@ -71,9 +75,12 @@ class Particles:
         self.xp: Namespace = namespace_of(words)
 
     @classmethod
-    def blank(cls, xp: Namespace, count: int, extras: bool = False) -> "Particles":
-        particles = cls(xp.zeros((_WORDS_WITH_EXTRAS if extras else _WORDS, count), np.uint32))
-        if extras:
+    def blank(
+        cls, xp: Namespace, count: int, extras: bool = False, solids: bool = False
+    ) -> "Particles":
+        words = _WORDS_WITH_SOLIDS if solids else _WORDS_WITH_EXTRAS if extras else _WORDS
+        particles = cls(xp.zeros((words, count), np.uint32))
+        if extras or solids:
             particles.point_fraction = 1
         particles.event, particles.weight, particles.window_scale = int(Event.FLY), 1, 1
         return particles

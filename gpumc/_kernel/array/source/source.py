@@ -27,6 +27,7 @@ from gpumc._kernel.array.physics.emission import Emission
 from gpumc._kernel.array.physics.energy_grid import find_energy_index, index_of_node
 from gpumc._kernel.array.source.emission_law import AlongBeam, FromPlace, Law
 from gpumc._kernel.array.source.field_density import field_density
+from gpumc._kernel.array.source.in_solid import keep_in_solid
 from gpumc._kernel.array.tally.path_tally import grow_older, score_outside
 from gpumc._kernel.array.tally.point_detector import (
     ray_along_beam,
@@ -61,6 +62,8 @@ def _sample_origin(scene: Scene, source: Source, particles: Particles) -> _Origi
     size, per_cm = column(xp, source.cell_size), column(xp, scene.grid.voxels_per_cm)
     spot = uniform(xp.stack(draw[:3]))
     position = corners + spot * size
+    if source.solid >= 0:
+        keep_in_solid(scene, source, position, particles)
     if not source.orbit_radius:
         return _Origin(position, off_centre=(spot * size - size * 0.5) / per_cm)
     progress = spot[2] if source.is_helix else uniform(draw[3])
@@ -178,7 +181,7 @@ def _fly_to_world(scene: Scene, particles: Particles, sink: Sink) -> Array:
 def new_particles(scene: Scene, histories: Array) -> Particles:
     has_points = bool(scene.tallies_on(Trigger.ON_EMISSION))
     extras = has_points or scene.slowness is not None or scene.importance.cells is not None
-    particles = Particles.blank(namespace_of(histories), len(histories), extras)
+    particles = Particles.blank(namespace_of(histories), len(histories), extras, bool(scene.solids.count))
     particles.history = histories
     return particles
 

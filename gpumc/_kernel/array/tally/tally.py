@@ -8,6 +8,7 @@ from gpumc._kernel.array.core.clock import edge_times, time_of
 from gpumc._kernel.array.core.particle import Particles, Sink
 from gpumc._kernel.array.core.vec3 import clamp, column, flat_index, on_all_axes
 from gpumc._kernel.array.physics.energy_grid import energy_node, look_up
+from gpumc._kernel.array.tally.shells import shell_bin
 
 
 def search_edges(edges: Array, x: Array) -> Array:
@@ -73,6 +74,11 @@ def _score_at_collision(
         space_bin = particles.material
     elif tally.space == Space.BY_MESH:
         space_bin, inside = mesh_bin(tally, on_mesh(tally, particles.position))
+        mask = mask & inside
+    elif tally.space == Space.BY_SOLID:
+        space_bin, mask = particles.solid, mask & (particles.solid >= 0)
+    elif tally.space == Space.BY_SHELL:
+        space_bin, inside = shell_bin(tally.shells[0], particles.position)
         mask = mask & inside
     score_in(scene, tally, particles, space_bin, values, mask, sink)
 

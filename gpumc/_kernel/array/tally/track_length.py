@@ -11,9 +11,10 @@ from gpumc._kernel.array.core.clock import edge_times, time_of
 from gpumc._kernel.array.core.particle import Particles, Sink
 from gpumc._kernel.array.core.vec3 import FAR, clamp, column, indices, least, where
 from gpumc._kernel.array.geometry.cell_order import cell_index
-from gpumc._kernel.array.geometry.medium import site_at, voxel_or_surround
+from gpumc._kernel.array.geometry.medium import site_in, voxel_or_surround
 from gpumc._kernel.array.geometry.navigation import cell_ahead, clip_ray
 from gpumc._kernel.array.physics.energy_grid import energy_node, look_up
+from gpumc._kernel.array.tally.shells import parts_in_shells
 from gpumc._kernel.array.tally.tally import base_bin, flux_response, on_mesh, search_edges
 
 
@@ -24,6 +25,7 @@ class Path(NamedTuple):
     growth: Array  # None where the weight is constant
     spot: Array
     in_grid: Array
+    solid: Array = None  # None without solids
 
 
 @dataclass
@@ -40,6 +42,7 @@ class _Walks:
     base_bin: Array
     energy_index: Array
     growth: Array
+    solid: Array
     start: Array = None
     velocity: Array = None
     spot: Array = None
@@ -55,23 +58,42 @@ class _Walks:
 def score_tracks(
     scene: Scene, tally: Tally, particles: Particles, path: Path, mask: Array, sink: Sink
 ) -> None:
-    walks, going = _start(scene, tally, particles, path, mask)
+    if tally.space != Space.BY_SHELL:
+        whole = particles.xp.zeros_like(path.length), path.length
+        _walk(scene, tally, *_start(scene, tally, particles, path, whole, 0, mask), sink)
+        return
+    parts = parts_in_shells(tally.shells[0], particles.position, path.velocity, path.length, mask)
+    for index, bins, start, stop in parts:
+        own = Path(*(part if part is None else part.take(index, axis=-1) for part in path))
+        begun = _start(scene, tally, particles.take(index), own, (start, stop), bins, bins >= 0)
+        _walk(scene, tally, *begun, sink)
+
+
+def _walk(scene: Scene, tally: Tally, walks: _Walks, going: Array, sink: Sink) -> None:
     while len(kept := indices(going)):
         walks = walks.take(kept)
         going = _step(scene, tally, walks, sink)
 
 
 def _start(
-    scene: Scene, tally: Tally, particles: Particles, path: Path, mask: Array
+    scene: Scene,
+    tally: Tally,
+    particles: Particles,
+    path: Path,
+    span: tuple[Array, Array],
+    space_bin: Array,
+    mask: Array,
 ) -> tuple[_Walks, Array]:
     xp = particles.xp
     start, velocity = on_mesh(tally, particles.position), path.velocity * column(xp, tally.scale)
     count = column(xp, tally.shape)
-    at, end = xp.zeros_like(path.length), path.length
+    at, end = span
     if tally.space == Space.BY_MESH:
         at, end = clip_ray(start, velocity, 0, count, path.length)
     elif tally.space == Space.BY_VOXEL:
         mask = mask & path.in_grid
+    elif tally.space == Space.BY_SOLID:
+        space_bin, mask = path.solid, mask & (path.solid >= 0)
     extras: dict[str, Array] = {}
     if tally.time_bins:
         edges, time = edge_times(tally.time_edges), time_of(particles)
@@ -84,16 +106,21 @@ def _start(
         extras |= {"start": particles.position, "velocity": path.velocity}
         extras |= {"spot": path.spot, "in_grid": path.in_grid}
     bins, mask = base_bin(scene, tally, particles, mask)
+    bins += space_bin * tally.space_stride
 
     cell = clamp(cell_ahead(start + velocity * at, velocity), 0, count - 1)
     forward, spacing = velocity >= 0, 1 / velocity
     sign = where(forward, 1.0, -1.0)
     ahead, beyond = (cell + forward - start) * sign, (forward * (count - 1) + 0.5 - start) * sign
     ahead = where((velocity != 0) & (ahead < beyond), ahead, FAR)
-    if tally.space != Space.BY_MESH:
+    if tally.space == Space.BY_SHELL and not tally.by_medium:
+        ahead = xp.full_like(ahead, FAR)
+    elif tally.space != Space.BY_MESH:
         ahead = where(path.in_grid, ahead, FAR)
         if tally.space != Space.BY_VOXEL:
             extras["in_grid"] = path.in_grid
+            if path.solid is not None:
+                ahead = where(path.solid >= 0, FAR, ahead)
     weight = particles.weight * flux_response(scene, tally, particles.energy_index)
     walks = _Walks(
         ahead,
@@ -106,6 +133,7 @@ def _start(
         bins,
         particles.energy_index,
         path.growth,
+        path.solid,
         **extras,
     )
     return walks, mask & (at < end)
@@ -143,12 +171,16 @@ def _step(scene: Scene, tally: Tally, walks: _Walks, sink: Sink) -> Array:
         mean = where(exponent == 0, 1, xp.expm1(exponent) / exponent)
         values *= xp.exp(walks.growth * walks.at) * mean
     if tally.by_medium:
-        site = site_at(grid, voxel, place)
+        site = site_in(scene, walks.solid, voxel, place)
         values *= site.density * look_up(scene, tally.response, site.material, walks.energy_index)
     if tally.space == Space.BY_MATERIAL:
-        material = (grid.voxels.take(voxel) & grid.material_mask).view(np.int32)
+        words = grid.voxels.take(voxel)
+        if walks.solid is not None:
+            own = scene.solids.words.take(xp.maximum(walks.solid, 0))
+            words = where(walks.solid >= 0, own, words)
+        material = (words & grid.material_mask).view(np.int32)
         bins = bins + material * tally.space_stride
-    elif tally.space != Space.EVERYWHERE:
+    elif tally.space in (Space.BY_VOXEL, Space.BY_MESH):
         bins = bins + cell * tally.space_stride
     sink.score(bins, values)
 

@@ -1,0 +1,102 @@
+"""The solids of a geometry, ready to be asked about points and rays in cm and float64."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpumc._base.xp import masked_arithmetic
+from gpumc._kernel.abi import NO_SOLID, Solids
+from gpumc._kernel.array.core.vec3 import FAR, least
+from gpumc._kernel.array.geometry.navigation import Box, BoxExit, advance, clip_ray
+from gpumc._kernel.array.geometry.solids import Trace, find_stretch, traced_solid_at
+from gpumc._solids.bodies import Bodies, Body
+from gpumc._solids.table import shape_tables, tree_tables
+from gpumc._solids.tree import Tree, build_tree
+
+_AT_ONCE = 1 << 13  # rays, whose arrays then stay in the cache
+
+
+class Segments(NamedTuple):
+    """The parts of some rays that lie in the world, each in one copy or in none."""
+
+    ray: np.ndarray
+    start: np.ndarray  # cm along the ray
+    stop: np.ndarray
+    copy: np.ndarray
+    solid: np.ndarray
+
+
+class Assembly:
+    def __init__(self, solids: Sequence[Body], world: np.ndarray) -> None:
+        self.bodies = Bodies(solids, world)
+        self.is_empty = not len(self.bodies.copy_solid)  # No solid reaches into the world.
+
+    @functools.cached_property
+    def tree(self) -> Tree:
+        return build_tree(self.bodies)
+
+    @functools.cached_property
+    def shape_tables(self) -> dict[str, np.ndarray]:
+        return shape_tables(self.bodies)
+
+    @functools.cached_property
+    def _table(self) -> Solids:
+        copies = np.arange(len(self.bodies.copy_solid))
+        fields = tree_tables(self.bodies, self.tree, copies, (0, 0, 0), (1, 1, 1), np.float64)
+        fields |= self.shape_tables
+        table = Solids(**fields, reach=np.inf)
+        for name in "nodes", "boxes", "entries", "shapes":  # The struct has rounded these.
+            object.__setattr__(table, name, fields[name].ravel())
+        return table
+
+    def _solids_of(self, copies: np.ndarray) -> np.ndarray:
+        return np.append(self.bodies.copy_solid, NO_SOLID)[copies]
+
+    def solid_at(self, points: np.ndarray) -> np.ndarray:
+        """The solid that shows at each of the points [axis][point], or NO_SOLID."""
+        copies = np.full(points.shape[1], NO_SOLID)
+        lower, upper = self.bodies.world[..., None]
+        within = np.flatnonzero(((points >= lower) & (points <= upper)).all(axis=0))
+        for start in range(0, 0 if self.is_empty else len(within), _AT_ONCE):
+            part = within[start : start + _AT_ONCE]
+            with masked_arithmetic():
+                copies[part] = traced_solid_at(self._table, points[:, part])
+        return self._solids_of(copies)
+
+    def trace(self, start: np.ndarray, direction: np.ndarray, length: np.ndarray) -> Segments:
+        """Follow rays [axis][ray] with unit directions. The segments come in no special order."""
+        parts = [(np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0, int))]
+        with masked_arithmetic():
+            enter, leave = clip_ray(start, direction, *self.bodies.world[..., None], length)
+            within = np.flatnonzero(enter < leave)
+            for first in range(0, len(within), _AT_ONCE):
+                rays = within[first : first + _AT_ONCE]
+                entry = start[:, rays] + direction[:, rays] * enter[rays]
+                parts += self._steps(rays, entry, direction[:, rays], (leave - enter)[rays])
+        ray, begin, end, copy = map(np.concatenate, zip(*parts, strict=True))
+        return Segments(ray, enter[ray] + begin, enter[ray] + end, copy, self._solids_of(copy))
+
+    def _steps(
+        self, rays: np.ndarray, position: np.ndarray, direction: np.ndarray, length: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        anchor, along = position, np.zeros(len(rays))
+        if self.is_empty:
+            yield rays, along, length, np.full(len(rays), NO_SOLID)
+            return
+        while len(rays):
+            planes = np.where(direction >= 0, FAR, -FAR)
+            stretch, planes = find_stretch(
+                self._table, (1, 1, 1), position, direction, Trace(anchor, along), planes
+            )
+            to_plane = np.where(direction == 0, FAR, (planes - position) / direction)
+            end = np.minimum(stretch.end, length)
+            step = np.minimum(least(to_plane), end - along)
+            stop = np.where(step == end - along, end, np.minimum(along + step, end))
+            yield rays, along, stop, stretch.solid
+            position = advance(Box(planes, None), BoxExit(direction, to_plane, step), position, step)
+            going = np.flatnonzero(stop < length)
+            rays, along, length = rays[going], stop[going], length[going]
+            position, direction = position[:, going], direction[:, going]
+            anchor = stretch.trace.anchor[:, going]

@@ -1,0 +1,78 @@
+"""The solids as the tables of kernels/geometry/solids.h."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpumc._kernel.abi import Solids, Space, Tally
+from gpumc._model.geometry import Geometry
+from gpumc._model.solids.overlay import Overlay
+from gpumc._solids.table import tree_tables
+from gpumc._solids.tree import LEAF, areas_of
+from gpumc._tables.majorants import Majorants
+from gpumc._tables.voxels import Voxels
+
+# From this many thicknesses away, a float still resolves a wall to 1e-4 of its thickness.
+_REACH = 512
+_LEAST_REACH = 2.0**-14  # of the world, which is far more than rounding moves a particle
+_TRACED_COST = 1.5  # of a step that traces, over one that samples
+
+
+def build_solids(geometry: Geometry, voxels: Voxels) -> Solids:
+    """All that depends on the geometry alone."""
+    if not geometry.solids or (overlay := geometry._overlay).assembly.is_empty:
+        return Solids()
+    assembly, bodies = overlay.assembly, overlay.bodies
+    frame = geometry.lower, geometry.voxel_size, np.float32
+    thinnest = min(overlay.thicknesses.min(), *(shape.thickness for shape in bodies.shapes))
+    return Solids(
+        **assembly.shape_tables,
+        **tree_tables(bodies, assembly.tree, bodies.copy_solid, *frame),
+        words=voxels.solid_words,
+        count=len(geometry.solids),
+        reach=max(_REACH * thinnest, _LEAST_REACH * np.linalg.norm(np.ptp(bodies.world, axis=0))),
+    )
+
+
+def with_majorants(
+    solids: Solids, geometry: Geometry, majorants: Majorants, sampling: np.ndarray, may_sample: bool
+) -> Solids:
+    """`sampling` is the table of cross sections at which flights are sampled."""
+    if not solids.count:
+        return solids
+    sampled = None
+    if may_sample and solids.facets is None:
+        sampled = _sampled_majorants(geometry._overlay, majorants, sampling)
+    return dataclasses.replace(
+        solids, majorant_indices=majorants.solid_indices, sampled_majorants=sampled
+    )
+
+
+def knows_no_solid(track_tallies: Sequence[Tally]) -> bool:
+    """Whether these track lengths can be scored without knowing which solids they lie in."""
+    by_solid = Space.BY_MATERIAL, Space.BY_SOLID
+    return not any(tally.by_medium or tally.space in by_solid for tally in track_tallies)
+
+
+def _sampled_majorants(
+    overlay: Overlay, majorants: Majorants, sampling: np.ndarray
+) -> np.ndarray | None:
+    """Solids are sampled at those energies at which that takes fewer steps than tracing does.
+
+    Sampling takes Σmaj steps in each cm. Tracing takes the mean Σ, and one more at each surface and
+    each face of a leaf. By Cauchy's formula, a ray meets area / 2 surfaces in unit volume.
+    """
+    bodies, tree = overlay.bodies, overlay.assembly.tree
+    volume = np.ptp(tree.boxes[0], axis=0).prod()
+    shape_areas = np.array([shape.area for shape in bodies.shapes])[bodies.entry_shape]
+    surfaces = np.minimum(shape_areas, areas_of(bodies.copy_box[bodies.entry_copy])).sum()
+    crossings = (surfaces / 2 + areas_of(tree.boxes[tree.axis == LEAF]).sum() / 4) / volume
+
+    rows, kinds = np.unique(majorants.solid_indices, return_inverse=True)
+    fractions = np.bincount(kinds, overlay.rough_volumes.visible) / volume
+    beneath = sampling[majorants.main_majorant_index]
+    mean = fractions @ sampling[rows] + max(1 - fractions.sum(), 0) * beneath
+    highest = sampling[rows].max(axis=0)
+    is_sampled = np.maximum(highest, beneath) < _TRACED_COST * (mean + crossings)
+    return np.where(is_sampled, highest, -1) if is_sampled.any() else None

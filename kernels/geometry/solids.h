@@ -1,0 +1,208 @@
+// Which solid a particle is in, and how far that holds. docs/solids.md describes the method.
+//
+// A tree cuts the solids' bounding box into leaves, each of which lists the shapes that matter in
+// it. Surfaces are found as distances from an anchor that stays fixed while the particle flies on.
+// A chord holds first <= t < second, and the next surface is the nearest beyond t. So there is no
+// tolerance and no nudge, and a particle can neither stick nor skip a surface.
+#pragma once
+
+#include "core/particle.h"
+#include "geometry/facets.h"
+#include "geometry/navigation.h"
+
+namespace gpumc {
+
+// The part of the way ahead that lies in one solid.
+struct Stretch {
+  Int solid;
+  Real end;      // cm from the anchor
+  Mask is_long;  // It stops well short of the next surface, so the anchor may move up.
+};
+
+struct Leaf {
+  Int node, first_entry, last_entry;
+  Int beneath;  // what fills the leaf under its listed shapes
+};
+
+// A point on a plane of the tree belongs to the leaf ahead of it.
+GPUMC_INLINE Leaf find_leaf(const Solids& solids, Vec3 position, Vec3 direction, Mask mask) {
+  Int cell = 0;
+  for (int axis = 0; axis < 3; ++axis) {
+    const Real place = (position[axis] - solids.lower[axis]) * solids.starts_per_voxel[axis];
+    cell = cell * solids.start_shape[axis] +
+           Int(clamp(place, 0.0f, float(solids.start_shape[axis] - 1)));
+  }
+  Int node = gather(solids.starts, cell, mask);
+  for (;;) {
+    const Quad record = gather_quad(solids.nodes, node, mask);
+    const Mask descends = mask && record.x < 3.0f, on_x = record.x == 0.0f, on_y = record.x == 1.0f;
+    if (!any_of(descends)) return {node, Int(record.y), Int(record.z), Int(record.w)};
+    const Real place = select(on_x, position[0], select(on_y, position[1], position[2]));
+    const Real heading = select(on_x, direction[0], select(on_y, direction[1], direction[2]));
+    const Mask above = place > record.y || (place == record.y && heading >= 0.0f);
+    set(node, Int(record.z) + select(above, 1, 0), descends);
+  }
+}
+
+// One shape of one copy of a solid. The copy is inside all its shapes but those that are holes.
+struct Entry {
+  Shape shape;
+  Vec3 offset;  // of a point from the shape's origin, in cm
+  Int solid;
+  Mask is_hole, is_last;
+};
+
+GPUMC_INLINE Entry entry_at(const Solids& solids, Int index, Vec3 point, Mask mask) {
+  const Quad origin = gather_quad(solids.entries, index << 1, mask);
+  const Quad remainder = gather_quad(solids.entries, (index << 1) + 1, mask);
+  const Int code = Int(remainder.w);
+  return {shape_of(solids, Int(origin.w), mask),
+          (point - xyz(origin)) * vec3(solids.cm_per_voxel) - xyz(remainder), code >> 2,
+          (code & 1) != 0, (code & 2) != 0};
+}
+
+GPUMC_INLINE Mask satisfies(const Entry& entry, Mask inside) {
+  return (inside && !entry.is_hole) || (!inside && entry.is_hole);
+}
+
+// A leaf lists the later solids first, so the first that holds the particle wins.
+GPUMC_OUTLINED Stretch trace_leaf(const Solids& solids, const Leaf& leaf, const Trace& trace,
+                                  const Vec3& heading, Mask mask) {
+  Stretch stretch = {leaf.beneath, kFar, false};
+  Real until_left = kFar, until_entered = -kFar;
+  for (Int index = leaf.first_entry; any_of(mask = mask && index <= leaf.last_entry); index += 1) {
+    const Entry entry = entry_at(solids, index, trace.anchor, mask);
+    const LocalRay ray = into_unit_box(entry.shape, entry.offset, heading);
+    Side side = side_of_chord(chord_of(entry.shape, ray), trace.along);
+    if (const Mask is_mesh = mask && entry.shape.is_mesh(); solids.facets && any_of(is_mesh)) {
+      const Side found = side_of_mesh(solids, Int(entry.shape.r()), ray, trace.along, is_mesh);
+      side.inside = (is_mesh && found.inside) || (!is_mesh && side.inside);
+      set(side.until, found.until, is_mesh);
+    }
+    const Mask holds = satisfies(entry, side.inside);
+    set(until_left, min(until_left, side.until), holds);
+    set(until_entered, max(until_entered, side.until), !holds);
+    const Mask settled = mask && entry.is_last, wins = settled && until_entered == -kFar;
+    set(stretch.end, min(stretch.end, select(wins, until_left, until_entered)), settled);
+    set(stretch.solid, entry.solid, wins);
+    set(until_left, kFar, settled), set(until_entered, -kFar, settled);
+    mask = mask && !wins;
+  }
+  return stretch;
+}
+
+// The solid at a point within the bounds. This is quicker than tracing, but knows no meshes.
+GPUMC_OUTLINED Int solid_at(const Solids& solids, const Vec3& position, Mask mask) {
+  const Leaf leaf = find_leaf(solids, position, Vec3{}, mask);
+  Int solid = leaf.beneath;
+  Mask holds = true;
+  for (Int index = leaf.first_entry; any_of(mask = mask && index <= leaf.last_entry); index += 1) {
+    const Entry entry = entry_at(solids, index, position, mask);
+    holds = holds && satisfies(entry, contains(entry.shape, entry.offset));
+    const Mask wins = mask && entry.is_last && holds;
+    set(solid, entry.solid, wins);
+    holds = holds || entry.is_last;
+    mask = mask && !wins;
+  }
+  return solid;
+}
+
+// The solid at any point, by a ray along z.
+GPUMC_INLINE Int traced_solid_at(const Solids& solids, Vec3 position, Mask mask) {
+  for (int axis = 0; axis < 3; ++axis) {
+    mask = mask && position[axis] >= solids.lower[axis] && position[axis] <= solids.upper[axis];
+  }
+  const Vec3 up = {{0.0f, 0.0f, 1.0f}};
+  const Leaf leaf = find_leaf(solids, position, up, mask);
+  return select(mask, trace_leaf(solids, leaf, {position, 0.0f}, up, mask).solid, kNoSolid);
+}
+
+// End a box at a plane across an axis, if that comes first.
+GPUMC_INLINE void narrow(Box& box, int axis, Real plane, Real direction, Mask mask) {
+  Real& exit = box.exit[axis];
+  set(exit, select(direction >= 0.0f, min(exit, plane), max(exit, plane)), mask);
+}
+
+// Gives the lanes that are within the solids' bounds. The others' box ends where they would enter.
+GPUMC_INLINE Mask approach_solids(const Solids& solids, Vec3 position, Vec3 velocity, Box& box,
+                                  Mask mask) {
+  Vec3 near, to_near;
+  Real leave = kFar;
+  for (int axis = 0; axis < 3; ++axis) {
+    const Mask forward = velocity[axis] >= 0.0f;
+    const Real lower = solids.lower[axis], upper = solids.upper[axis];
+    // Along an axis with no motion, this gives the right signs and a distance beyond any other.
+    const Real slowness = quotient(1.0f, select(velocity[axis] == 0.0f, 1e-24f, velocity[axis]));
+    near[axis] = select(forward, lower, upper);
+    to_near[axis] = (near[axis] - position[axis]) * slowness;
+    leave = min(leave, (select(forward, upper, lower) - position[axis]) * slowness);
+  }
+  const Real enter = max(max(to_near[0], to_near[1]), to_near[2]);
+  mask = mask && leave > 0.0f && enter <= leave;
+  if (const Mask approaches = mask && enter > 0.0f; any_of(approaches)) {
+    for (int axis = 0; axis < 3; ++axis) {
+      narrow(box, axis, near[axis], velocity[axis], approaches && to_near[axis] == enter);
+    }
+  }
+  return mask && enter <= 0.0f;
+}
+
+// The stretch ahead of a particle. It holds within `box`, which is narrowed to make that so. Lanes
+// in `sampled` are not traced: within the bounds they get kAnySolid.
+GPUMC_INLINE Stretch find_stretch(const Scene& scene, Vec3 position, Vec3 direction, Trace& trace,
+                                  Box& box, Mask sampled, Mask mask) {
+  const Solids& solids = scene.solids;
+  const Vec3 velocity = direction * vec3(scene.grid.mobility);
+  Stretch stretch = {kNoSolid, kFar, true};
+  set(trace.anchor, position, trace.along == 0.0f);
+  mask = approach_solids(solids, position, velocity, box, mask);
+  if (!any_of(mask)) return stretch;
+  Vec3 exit;
+  for (int axis = 0; axis < 3; ++axis) {
+    exit[axis] = select(direction[axis] >= 0.0f, solids.upper[axis], solids.lower[axis]);
+  }
+  set(stretch.solid, kAnySolid, mask);
+  if (const Mask traced = mask && !sampled; any_of(traced)) {
+    const Leaf leaf = find_leaf(solids, position, direction, traced);
+    const Vec3 lower = xyz(gather_quad(solids.boxes, leaf.node << 1, traced));
+    const Vec3 upper = xyz(gather_quad(solids.boxes, (leaf.node << 1) + 1, traced));
+    Vec3 heading;
+    for (int axis = 0; axis < 3; ++axis) {
+      set(exit[axis], select(direction[axis] >= 0.0f, upper[axis], lower[axis]), traced);
+      heading[axis] = scene.grid.mobility[axis] ? direction[axis] : 0.0f;
+    }
+    const Stretch found = trace_leaf(solids, leaf, trace, heading, traced);
+    set(stretch.solid, found.solid, traced), set(stretch.end, found.end, traced);
+    // Far from the anchor, a float cannot tell the two faces of a foil apart.
+    stretch.is_long = stretch.end - trace.along > solids.reach;
+    set(stretch.end, stretch.end - 0.5f * solids.reach, stretch.is_long);
+  }
+  for (int axis = 0; axis < 3; ++axis) narrow(box, axis, exit[axis], direction[axis], mask);
+  return stretch;
+}
+
+GPUMC_INLINE Real length_of(const Stretch& stretch, const Trace& trace) {
+  return stretch.end - trace.along;
+}
+
+// Go on by `length`, which is at most length_of() the stretch.
+GPUMC_INLINE void follow(const Solids& solids, const Stretch& stretch, Real length, Trace& trace) {
+  const Mask arrives = length >= length_of(stretch, trace);
+  trace.along = select(arrives, stretch.end, min(trace.along + length, stretch.end));
+  set(trace.along, 0.0f, stretch.is_long && trace.along > 0.5f * solids.reach);
+}
+
+// As meet_boundary(), for a particle that follows a trace.
+template <class V>
+GPUMC_INLINE Int meet_boundary(const Grid& grid, Vec3 position, Vec3& direction, Trace& trace,
+                               Mask mask) {
+  const Vec3 before = direction;
+  const Int face = meet_boundary(grid, position, direction, mask);
+  if (V::solids && grid.reflective) {
+    set(trace.along, 0.0f,
+        direction[0] != before[0] || direction[1] != before[1] || direction[2] != before[2]);
+  }
+  return face;
+}
+
+}  // namespace gpumc
