@@ -204,8 +204,9 @@ def _check_direct_flux(source: Source, points: np.ndarray, geometry: Geometry) -
         images, _ = mirror_images(points, geometry)
         if _in_beam(images, lower, upper, direction).any():
             raise InputError(
-                "a point lies in a pencil, a sheet or a parallel beam from an activity map or a solid, "
-                "whose direct flux it cannot see; use a beam from a box, a narrow cone, or a mesh cell"
+                "a point lies in a pencil, a sheet, or a parallel beam from an activity map or a "
+                "solid, whose direct flux it cannot see; use a beam from a box, a narrow cone, or "
+                "a mesh cell"
             )
 
 

@@ -7,10 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, cast
 import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr
 
-from gpumc._base.errors import InputError
 from gpumc._base.limits import MAX_MATERIALS
 from gpumc._base.types import ArrayLike, FacesLike, ShapeLike, Table, VectorLike
-from gpumc._formats.ct import read_ct
 from gpumc._formats.files import PathLike
 from gpumc._formats.frame import ImageFrame
 from gpumc._formats.images import ImageFile
@@ -25,20 +23,18 @@ from gpumc._model.base import (
     at_key,
     choice,
     constructor,
-    is_path,
     listed,
     numbers,
 )
 from gpumc._model.coordinates import Coordinates
 from gpumc._model.material import Material, MaterialOrName
 from gpumc._model.media import Media, assemble_media
-from gpumc._model.placement import corner_fields, grid_from_image, place_density, place_labels
-from gpumc._model.shapes import Box, Cylinder, Sphere, require_volume
+from gpumc._model.placement import grid_from_image, place_density, place_labels
 from gpumc._model.scans import read_scan
+from gpumc._model.shapes import Box, Cylinder, Sphere, require_volume
 from gpumc._model.solids.overlay import Overlay, require_few
 from gpumc._model.solids.solid import Solid
 from gpumc._model.volumes import array_or_image, as_labels, as_volume, require_grid_size
-from gpumc._physics.calibration import Calibration, read_calibration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -288,7 +284,7 @@ class Geometry(Model):
 
     @property
     def solid_names(self) -> tuple[str, ...]:
-        """The solids in the order of a tally over "solids". One with no name is "solid 0" and so on."""
+        """The labels of a tally over "solids". A solid with no name is "solid 0", and so on."""
         return self._overlay.names if self.solids else ()
 
     @property

@@ -75,7 +75,10 @@ def _binned_masses(over: Mesh | Shells, geometry: Geometry) -> np.ndarray:
         if bins == over:
             return masses.copy()
     if isinstance(over, Mesh):
-        masses, overlay = _mesh_masses(over, geometry, surround_density(geometry)), geometry._overlay
+        masses, overlay = (
+            _mesh_masses(over, geometry, surround_density(geometry)),
+            geometry._overlay,
+        )
         owners = owners_of(overlay.bodies, mesh_planes(over))
         density_at = functools.partial(voxel_density_at, geometry)
         _overlay(masses, cover_of(overlay.assembly, owners, overlay.volumes, density_at), geometry)
@@ -107,7 +110,11 @@ def _by_material(
     if uncovered <= 4 * np.linalg.norm(overlay.volumes.std_error) + 1e-12 * world:
         uncovered = 0.0  # Only the rays through the voxels can tell whether anything is left.
     is_uniform = media.density_map is None and geometry.interpolation == "constant"
-    if uncovered and is_uniform and np.count_nonzero(_summed("materials", geometry, None, 1.0)) == 1:
+    if (
+        uncovered
+        and is_uniform
+        and np.count_nonzero(_summed("materials", geometry, None, 1.0)) == 1
+    ):
         beneath *= uncovered / world
     else:
         beneath = _bare_by_material(geometry, density, outside, beneath)

@@ -108,7 +108,13 @@ def assemble_media(geometry: "Geometry") -> Media:
         if array is not None:
             array.flags.writeable = False
     return Media(
-        tuple(catalogue.names), tuple(catalogue.materials), labels, density, surround, tuple(notes), of_solids
+        tuple(catalogue.names),
+        tuple(catalogue.materials),
+        labels,
+        density,
+        surround,
+        tuple(notes),
+        of_solids,
     )
 
 

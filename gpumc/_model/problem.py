@@ -162,7 +162,10 @@ class Problem(Model):
 
     def _check(self) -> None:
         geometry = self.geometry._with_materials(self.materials)
-        self._settle(geometry=geometry, sources=tuple(itertools.starmap(self._placed, enumerate(self.sources))))
+        self._settle(
+            geometry=geometry,
+            sources=tuple(itertools.starmap(self._placed, enumerate(self.sources))),
+        )
         tallies = {name: self._placed_tally(name, tally) for name, tally in self.tallies.items()}
         self._settle(tallies=_with_one_estimator(tallies))
         check_problem(self)

@@ -75,13 +75,15 @@ def pieces_of(
     outer = np.minimum(stop[stretch], radii[shell + 1]) ** power
     radius = (inner + np.random.default_rng(0).random(len(shell)) * (outer - inner)) ** (1 / power)
     bins = shell * getattr(shells, "slices", 1) + spokes.slice[ray[stretch]]
-    return Pieces(stretch, bins, spokes.weight * (outer - inner), spokes.rays.at(ray[stretch], radius))
+    return Pieces(
+        stretch, bins, spokes.weight * (outer - inner), spokes.rays.at(ray[stretch], radius)
+    )
 
 
 def _within(shells: Shells, spokes: Spokes, box: np.ndarray) -> Pieces:
     start, direction, length = spokes.rays
     with masked_arithmetic():
-        enter, leave = clip_ray(start, direction, *box[..., None], length)
+        enter, leave = clip_ray(start, direction, box[0, :, None], box[1, :, None], length)
     return pieces_of(shells, spokes, np.arange(len(length)), enter, leave)
 
 

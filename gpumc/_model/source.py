@@ -285,7 +285,9 @@ class Cosine(Model):
 
 def _as_position(value: Any) -> Any:
     if isinstance(value, Mapping | Model):
-        return pick_table(value, {"activity": ActivityMap, "radius": Orbit, "lower": Box, "solid": InSolid})
+        return pick_table(
+            value, {"activity": ActivityMap, "radius": Orbit, "lower": Box, "solid": InSolid}
+        )
     return as_vector(value)
 
 
@@ -462,7 +464,7 @@ class Source(Model):
         return np.array(position.lower), np.array(position.upper)
 
     def _activity(self) -> np.ndarray | None:
-        """Return how often positions are drawn in each of the equal cells of `_box`, if it has any."""
+        """Return how often positions are drawn in each of the equal cells of `_box`, if any."""
         if isinstance(self.position, InSolid):
             return self.position._cells.is_active
         return self.position.activity if isinstance(self.position, ActivityMap) else None

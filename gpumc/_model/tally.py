@@ -279,7 +279,15 @@ class Tally(Model):
     def __init__(
         self,
         score: Score,
-        over: Space | Mesh | Faces | Points | Plane | Regions | SphericalShells | CylindricalShells | Table = "all",
+        over: Space
+        | Mesh
+        | Faces
+        | Points
+        | Plane
+        | Regions
+        | SphericalShells
+        | CylindricalShells
+        | Table = "all",
         energy: VectorLike | Literal["groups"] | None = None,
         time: VectorLike | None = None,
         scatter: bool = False,

@@ -16,9 +16,8 @@ from gpumc._adjoint.tracer import Tracer
 from gpumc._kernel.abi import Apertures, Scene
 from gpumc._model.bias import SourceBias
 from gpumc._model.importance_map import ImportanceMap
-from gpumc._model.shapes import Box
-from gpumc._model.source import Orbit, Source
 from gpumc._model.source import Field as Rectangle
+from gpumc._model.source import Orbit, Source
 from gpumc._tables.source_bias import position_cells
 
 _SOURCE_STEPS = 400_000  # rays × planes, in each round

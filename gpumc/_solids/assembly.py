@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Assembly:
         return build_tree(self.bodies)
 
     @functools.cached_property
-    def shape_tables(self) -> dict[str, np.ndarray]:
+    def shape_tables(self) -> dict[str, Any]:
         return shape_tables(self.bodies)
 
     @functools.cached_property
@@ -69,7 +69,8 @@ class Assembly:
         """Follow rays [axis][ray] with unit directions. The segments come in no special order."""
         parts = [(np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0, int))]
         with masked_arithmetic():
-            enter, leave = clip_ray(start, direction, *self.bodies.world[..., None], length)
+            lower, upper = self.bodies.world[..., None]
+            enter, leave = clip_ray(start, direction, lower, upper, length)
             within = np.flatnonzero(enter < leave)
             for first in range(0, len(within), _AT_ONCE):
                 rays = within[first : first + _AT_ONCE]
@@ -95,7 +96,9 @@ class Assembly:
             step = np.minimum(least(to_plane), end - along)
             stop = np.where(step == end - along, end, np.minimum(along + step, end))
             yield rays, along, stop, stretch.solid
-            position = advance(Box(planes, None), BoxExit(direction, to_plane, step), position, step)
+            position = advance(
+                Box(planes, None), BoxExit(direction, to_plane, step), position, step
+            )
             going = np.flatnonzero(stop < length)
             rays, along, length = rays[going], stop[going], length[going]
             position, direction = position[:, going], direction[:, going]

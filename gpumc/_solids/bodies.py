@@ -48,7 +48,9 @@ class Bodies:
         boxes = _clipped(self.own_boxes[solid] + offsets[:, None], world)
         in_world = (boxes[:, 1] - boxes[:, 0] > self.slack).all(axis=1)
         self.reaches_world = np.bincount(solid[in_world], minlength=len(solids)) > 0
-        kept = in_world & ~self._repeats(firsts[solid], origins[firsts[solid]] + offsets, sizes[solid])
+        kept = in_world & ~self._repeats(
+            firsts[solid], origins[firsts[solid]] + offsets, sizes[solid]
+        )
         self.copy_solid, self.copy_offset, self.copy_box = solid[kept], offsets[kept], boxes[kept]
 
         counts = sizes[self.copy_solid]
@@ -112,7 +114,9 @@ class Bodies:
     def are_prisms_along(self, axis: int) -> bool:
         """Whether nothing changes along an axis, from one face of the world to the other."""
         low, high = self.entry_box[:, :, axis].T
-        spans = (low <= self.world[0, axis] + self.slack) & (high >= self.world[1, axis] - self.slack)
+        spans = (low <= self.world[0, axis] + self.slack) & (
+            high >= self.world[1, axis] - self.slack
+        )
         shapes = (self.shapes[number] for number in np.unique(self.entry_shape))
         return bool(spans.all()) and all(shape.is_prism_along(axis) for shape in shapes)
 

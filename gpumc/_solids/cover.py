@@ -33,7 +33,10 @@ class Owners:
         return np.nonzero(self.solid == CUT)
 
     def boxes_of(self, cells: Sequence[np.ndarray]) -> np.ndarray:
-        ends = [[along[at + side] for along, at in zip(self.edges, cells, strict=True)] for side in (0, 1)]
+        ends = [
+            [along[at + side] for along, at in zip(self.edges, cells, strict=True)]
+            for side in (0, 1)
+        ]
         return np.array(ends).transpose(2, 0, 1)
 
     @property
@@ -61,7 +64,9 @@ class Cover:
     def integral_of(self, by_solid: np.ndarray) -> np.ndarray:
         """[x, y, z] in the window: that of a value for each solid, such as its density."""
         sums = np.append(by_solid, [0, 0])[self.owners.solid] * self.owners.cell_volumes
-        sums[self.owners.cut] = np.bincount(self.cell, self.volume * by_solid[self.solid], len(self.bare))
+        sums[self.owners.cut] = np.bincount(
+            self.cell, self.volume * by_solid[self.solid], len(self.bare)
+        )
         return sums
 
 
@@ -122,7 +127,8 @@ def cover_of(
     boxes = owners.boxes_of(owners.cut).clip(*assembly.bodies.world)
     sizes, count = np.ptp(boxes, axis=1).prod(axis=1), len(assembly.bodies.solids)
     rows, random = rows_for(len(boxes), all_rows), np.random.default_rng(0)
-    keys, fractions = [np.zeros(0, int)], [np.zeros(0)]
+    keys: list[np.ndarray] = []
+    fractions: list[np.ndarray] = []
     bare, bare_mass, all_mass = np.zeros((3, len(boxes)))
     filled = np.flatnonzero(sizes > 0)
     for cells in np.array_split(filled, len(filled) * rows // _ROWS_AT_ONCE + 1):
@@ -145,11 +151,17 @@ def cover_of(
         all_mass += np.bincount(cell[row], part, len(boxes))
 
     cell, solid = np.divmod(np.concatenate(keys), count)
-    cell, solid, volume = _matched(assembly, owners, totals, cell, solid, np.concatenate(fractions) * sizes[cell])
-    left = 1 - np.divide(np.bincount(cell, volume, len(boxes)), sizes, out=0 * sizes, where=sizes > 0)
+    cell, solid, volume = _matched(
+        assembly, owners, totals, cell, solid, np.concatenate(fractions) * sizes[cell]
+    )
+    left = 1 - np.divide(
+        np.bincount(cell, volume, len(boxes)), sizes, out=0 * sizes, where=sizes > 0
+    )
     # What is left takes the mean density that the rays met where no solid lies.
     left = np.where(bare > 1e-9, np.where(left > 0, left, bare), 0)
-    relative = np.divide(bare_mass, bare * all_mass, out=np.ones_like(bare), where=bare * all_mass > 0)
+    relative = np.divide(
+        bare_mass, bare * all_mass, out=np.ones_like(bare), where=bare * all_mass > 0
+    )
     return Cover(owners, cell, solid, volume, left * relative)
 
 
@@ -166,13 +178,21 @@ def _matched(
         return cell, solid, volume
     bodies, count = assembly.bodies, len(totals.visible)
     window = np.array([along[[0, -1]] for along in owners.edges]).T
-    is_beyond = (abs(bodies.copy_box.clip(*window) - bodies.copy_box) > bodies.slack).any(axis=(1, 2))
+    is_beyond = (abs(bodies.copy_box.clip(*window) - bodies.copy_box) > bodies.slack).any(
+        axis=(1, 2)
+    )
     is_within = np.bincount(bodies.copy_solid, is_beyond, count) == 0
     is_whole = owners.solid >= 0
-    wanted = totals.visible - np.bincount(owners.solid[is_whole], owners.cell_volumes[is_whole], count)
-    is_small = is_within & (wanted > totals.visible / 2) & (totals.std_error < 1e-3 * totals.visible)
+    wanted = totals.visible - np.bincount(
+        owners.solid[is_whole], owners.cell_volumes[is_whole], count
+    )
+    is_small = (
+        is_within & (wanted > totals.visible / 2) & (totals.std_error < 1e-3 * totals.visible)
+    )
     found = np.bincount(solid, volume, count)
-    volume = volume * np.divide(wanted, found, out=np.ones(count), where=is_small & (found > 0))[solid]
+    volume = (
+        volume * np.divide(wanted, found, out=np.ones(count), where=is_small & (found > 0))[solid]
+    )
 
     copies = np.flatnonzero((is_small & (found == 0))[bodies.copy_solid])
     centres, missed = bodies.copy_box[copies].mean(axis=1).T, bodies.copy_solid[copies]

@@ -29,7 +29,9 @@ class Lists(NamedTuple):
         lengths = self.lengths
         counts, firsts = lengths[boxes], (np.cumsum(lengths) - lengths)[boxes]
         pairs = np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)
-        return Lists(np.repeat(np.arange(len(boxes)), counts), self.entry[pairs], self.beneath[boxes])
+        return Lists(
+            np.repeat(np.arange(len(boxes)), counts), self.entry[pairs], self.beneath[boxes]
+        )
 
     def ends_of_copies(self, bodies: Bodies) -> np.ndarray:
         """Whether each pair is the last of its copy in its box."""

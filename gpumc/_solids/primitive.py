@@ -16,7 +16,7 @@ class Primitive:
     """The points origin + axes @ q, with q in the unit box and qx² + qy² + w qz² <= (r + s qz)²."""
 
     origin: np.ndarray  # cm
-    axes: np.ndarray  # The columns are at right angles, right-handed, and half as long as the shape.
+    axes: np.ndarray  # Its columns are the semi-axes: at right angles, and right-handed.
     quadric: tuple[float, float, float] = _BOX  # w, r and s
     surface: Surface | None = None  # It replaces the quadric.
 

@@ -24,7 +24,7 @@ class Rays(NamedTuple):
 
 
 def lattice(number: np.ndarray, count: np.ndarray | int, shift: np.ndarray) -> np.ndarray:
-    """[2][point]: those of a Fibonacci lattice of `count` in the unit square, shifted cyclically."""
+    """[2][point]: of a Fibonacci lattice of `count` in the unit square, shifted cyclically."""
     return (np.array([(number + 0.5) / count, number * _GOLDEN]) + shift) % 1
 
 
@@ -34,10 +34,12 @@ def on_sphere(points: np.ndarray) -> np.ndarray:
     return np.array([np.sqrt(1 - z**2) * np.cos(azimuth), np.sqrt(1 - z**2) * np.sin(azimuth), z])
 
 
-def winding_rays(points: np.ndarray, centres: np.ndarray, axes: np.ndarray) -> tuple[Rays, np.ndarray]:
+def winding_rays(
+    points: np.ndarray, centres: np.ndarray, axes: np.ndarray
+) -> tuple[Rays, np.ndarray]:
     """PIECES rays in a row for each point, and the length of each such row.
 
-    The boxes are centres[point] + axes[point] @ q, for q in the unit box. The part of a row's length
+    The boxes are centres[point] + axes[point] @ q, for q in the unit box. The part of a row
     that lies in a solid estimates the part of the box that the solid fills.
     """
     count = points.shape[1]

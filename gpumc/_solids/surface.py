@@ -56,7 +56,7 @@ class Surface:
         filling = np.linspace(0, count - 1, (FACETS_PER_LEAF << levels) - count).astype(int)
         triangles = np.concatenate([self._triangles, self._triangles[filling][:, [0, 0, 0]]])
         places = (self.points * self.half_sizes).astype(np.float32)
-        centres = sum(places[corner] for corner in triangles.T).T.copy()
+        centres = places[triangles].sum(axis=1).T.copy()
         order = np.arange(len(triangles))
         for level in range(levels):
             groups = centres.reshape(3, 1 << level, -1)

@@ -110,7 +110,9 @@ def _best_planes(
         others = np.delete(widths, along, axis=1)
         ends, girth = 2 * others.prod(axis=1)[box], 2 * others.sum(axis=1)[box]
         # One sort orders all the lists, since each box has a range of keys to itself.
-        low, high = np.sort(4 * box + ((extents[lists.entry, :, along].T - start) / width).clip(0, 1))
+        low, high = np.sort(
+            4 * box + ((extents[lists.entry, :, along].T - start) / width).clip(0, 1)
+        )
         for keys in low - padding / width / 4, high + padding / width / 4:
             below = np.searchsorted(low, keys) - before
             above = lengths[box] - (np.searchsorted(high, keys) - before)
@@ -161,7 +163,7 @@ def _starts(
     while np.ceil(wanted).prod() > min(_MOST_STARTS, 64 * len(boxes)):
         wanted = np.maximum(wanted / 1.1, 1)
     shape = np.ceil(wanted).astype(int)
-    cells = np.indices(shape).reshape(3, -1).T
+    cells = np.indices(shape.tolist()).reshape(3, -1).T
     lower = boxes[0, 0] + cells * (widths / shape) - padding
     upper = lower + widths / shape + 2 * padding
     node, going = np.zeros(len(cells), int), np.arange(len(cells))

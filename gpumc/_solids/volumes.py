@@ -21,6 +21,7 @@ _SHIFTS = 8
 _FEWEST_RAYS = 8  # for each shift
 _GROWTH = 4
 _DISAGREEMENT = 5.0  # standard errors
+_UNSEEN = 0.5  # of one ray's share
 _THIRD_STEP = np.sqrt(2) - 1  # of the lattice, which picks the copy
 
 
@@ -47,27 +48,48 @@ def visible_volumes(assembly: Assembly, effort: Effort = PRECISE) -> Volumes:
     if not len(solids):
         return Volumes(volumes, errors)
     gauge = _Gauge(assembly)
-    count = max(min(effort.first_rays, effort.all_rays // 8 // len(solids)) // _SHIFTS, _FEWEST_RAYS)
+    count = max(
+        min(effort.first_rays, effort.all_rays // 8 // len(solids)) // _SHIFTS, _FEWEST_RAYS
+    )
     central = gauge.from_centres(solids, count)
     winding = gauge.by_winding(solids, max(count // PIECES, _FEWEST_RAYS))
-    agree = abs(central[0] - winding[0]) <= _DISAGREEMENT * np.hypot(central[1], winding[1])
-    # Where the winding rays found nothing, they cannot disagree.
-    is_central = (central[0] > 0) & (agree & (central[1] <= winding[1]) | (winding[0] == 0))
-    is_central |= central[2] & (central[1] == 0)
-    volumes[solids], errors[solids] = np.where(is_central, central[:2], winding[:2])
+    agree = abs(central.volume - winding.volume) <= _DISAGREEMENT * (central.doubt + winding.doubt)
+    is_central = (central.volume > 0) & agree & (central.doubt <= winding.doubt)
+    best = _Estimate(*np.where(is_central, central, winding))
 
     left = effort.all_rays - 2 * _SHIFTS * count * len(solids)
     while True:
         count *= _GROWTH
-        doubts = np.divide(errors, volumes, out=np.ones_like(errors), where=volumes > 0)[solids]
+        doubts = best.doubt / np.maximum(best.volume, best.doubt)
         worst = np.argsort(-doubts, kind="stable")[: max(left // (_SHIFTS * count), 0)]
         if not len(worst := worst[doubts[worst] > effort.error]):
+            volumes[solids], errors[solids] = best.volume, best.error
             return _with_whole_meshes(bodies, Volumes(volumes, errors))
         left -= _SHIFTS * count * len(worst)
-        if len(own := solids[worst[is_central[worst]]]):
-            volumes[own], errors[own], _ = gauge.from_centres(own, count)
-        if len(own := solids[worst[~is_central[worst]]]):
-            volumes[own], errors[own] = gauge.by_winding(own, count // PIECES + 1)
+        for measure, own, rays in (
+            (gauge.from_centres, worst[is_central[worst]], count),
+            (gauge.by_winding, worst[~is_central[worst]], count // PIECES + 1),
+        ):
+            for field, values in zip(
+                best, measure(solids[own], rays) if len(own) else (), strict=False
+            ):
+                field[own] = values
+
+
+class _Estimate(NamedTuple):
+    """By solid, in cm³."""
+
+    volume: np.ndarray
+    error: np.ndarray
+    doubt: np.ndarray  # The error, or what could lie between the rays, if that is more.
+
+    @classmethod
+    def of(cls, fractions: np.ndarray, sizes: np.ndarray, rays: int) -> "_Estimate":
+        """`fractions` [solid][shift] are of the `sizes`, each from so many rays."""
+        volume = fractions.mean(axis=1) * sizes
+        error = fractions.std(axis=1, ddof=1) * sizes / np.sqrt(_SHIFTS)
+        unseen = _UNSEEN * np.where(volume > 0, volume, sizes) / (_SHIFTS * rays)
+        return cls(volume, error, np.maximum(error, unseen))
 
 
 class _Gauge:
@@ -95,8 +117,7 @@ class _Gauge:
         axes = np.array([frame.axes for frame in frames])[solid]
         return lattice(number, count, shifts[:2]), copy, centres, axes
 
-    def from_centres(self, solids: np.ndarray, count: int) -> np.ndarray:
-        """The volumes, their errors, and whether the solids fill their frames."""
+    def from_centres(self, solids: np.ndarray, count: int) -> _Estimate:
         points, copy, centres, axes = self._spread(solids, count)
         own = on_sphere(points)
         quadrics = np.repeat([self._frames[each].quadric for each in solids], _SHIFTS * count, 0)
@@ -112,10 +133,9 @@ class _Gauge:
         weights = (radius**3).reshape(len(solids), _SHIFTS, count)
         fractions = (filled.reshape(weights.shape) * weights).sum(axis=2) / weights.sum(axis=2)
         sizes = [self._frames[each].volume for each in solids] * self._copies[solids]
-        return np.vstack([_mean_and_error(fractions) * sizes, (fractions == 1).all(axis=1)])
+        return _Estimate.of(fractions, sizes, count)
 
-    def by_winding(self, solids: np.ndarray, count: int) -> np.ndarray:
-        """The volumes, and their errors."""
+    def by_winding(self, solids: np.ndarray, count: int) -> _Estimate:
         points, copy, centres, axes = self._spread(solids, count)
         rays, whole = winding_rays(points, centres, axes)
         found = self._assembly.trace(*rays)
@@ -123,11 +143,7 @@ class _Gauge:
         inside = (found.stop - found.start) * (found.copy == copy[row])
         filled = (np.bincount(row, inside, len(copy)) / whole).reshape(len(solids), _SHIFTS, count)
         sizes = [8 * self._frames[each].half_sizes.prod() for each in solids] * self._copies[solids]
-        return _mean_and_error(filled.mean(axis=2)) * sizes
-
-
-def _mean_and_error(by_shift: np.ndarray) -> np.ndarray:
-    return np.array([by_shift.mean(axis=1), by_shift.std(axis=1, ddof=1) / np.sqrt(_SHIFTS)])
+        return _Estimate.of(filled.mean(axis=2), sizes, count)
 
 
 def _frame_of(bodies: Bodies, solid: int, first_copy: int, copies: int) -> Primitive:
@@ -135,7 +151,9 @@ def _frame_of(bodies: Bodies, solid: int, first_copy: int, copies: int) -> Primi
     box = bodies.own_boxes[solid]
     if copies == 1:
         box = bodies.copy_box[first_copy] - bodies.copy_offset[first_copy]
-    shapes = (Primitive(each.origin, each.axes, each.quadric) for each in bodies.solids[solid].shapes)
+    shapes = (
+        Primitive(each.origin, each.axes, each.quadric) for each in bodies.solids[solid].shapes
+    )
     return min([*shapes, Primitive.box(*box)], key=lambda shape: shape.volume)
 
 
@@ -149,7 +167,9 @@ def _with_whole_meshes(bodies: Bodies, volumes: Volumes) -> Volumes:
         later = bodies.copy_box[bodies.copy_solid > number]
         is_clear = not ((later[:, 0] < box[1]) & (later[:, 1] > box[0])).all(axis=1).any()
         is_within = np.array_equal(overlap(np.array([box, bodies.world])), box)
-        agrees = abs(shape.volume - volumes.visible[number]) <= _DISAGREEMENT * volumes.std_error[number]
+        agrees = (
+            abs(shape.volume - volumes.visible[number]) <= _DISAGREEMENT * volumes.std_error[number]
+        )
         if is_clear and is_within and agrees:
             volumes.visible[number], volumes.std_error[number] = shape.volume, 0
     return volumes

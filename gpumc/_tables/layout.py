@@ -91,7 +91,9 @@ def lay_out(problem: Problem) -> Layout:
     for name, tally in scored.items():
         # A tally over materials is a sum over voxels. If the voxels are scored anyway, it is
         # derived from them.
-        if tally.over == "materials" and not (tally._has_axes or geometry.surround or geometry.solids):
+        if tally.over == "materials" and not (
+            tally._has_axes or geometry.surround or geometry.solids
+        ):
             by_voxel = tally.replace(over="voxels")
             if tally.statistics == "batch" and by_voxel in scored.values():
                 scored[name], regions[name] = by_voxel, geometry.material_indices

@@ -85,7 +85,14 @@ def build_majorants(
     main = int(np.argmax([part.size for part in contents[1 : len(of_regions)]]))
     main_majorant_index = int(of_regions[1 + main])
     return Majorants(
-        regions, table, uniform_words, main_majorant_index, spans[main], shifts, densest.max(axis=0), of_solids[solid_kinds]
+        regions,
+        table,
+        uniform_words,
+        main_majorant_index,
+        spans[main],
+        shifts,
+        densest.max(axis=0),
+        of_solids[solid_kinds],
     )
 
 

@@ -23,15 +23,17 @@ def measure_warnings(problem: Problem) -> Iterator[str]:
             doubts = np.divide(errors, volumes, out=np.zeros_like(errors), where=volumes > 0)
             if doubts.max() > _NOTABLE_ERROR:
                 yield (
-                    f"tallies.{name}: the volume of {overlay.names[doubts.argmax()]!r} is known only "
-                    f"to {100 * doubts.max():.2g} %, which its error bar does not include"
+                    f"tallies.{name}: the volume of {overlay.names[doubts.argmax()]!r} is known "
+                    f"only to {100 * doubts.max():.2g} %, which its error bar does not include"
                 )
         elif tally.score == "dose" and (over == "voxels" or isinstance(over, Mesh | Regions)):
             is_mesh = isinstance(over, Mesh)
-            owners = owners_of(overlay.bodies, mesh_planes(over)) if is_mesh else overlay.voxel_owners
+            owners = (
+                owners_of(overlay.bodies, mesh_planes(over)) if is_mesh else overlay.voxel_owners
+            )
             if not isinstance(over, Regions) and rows_for(cut := len(owners.cut[0])) < _ENOUGH_ROWS:
                 yield (
                     f"tallies.{name}: solids cut {cut:,} cells. Where the surface is curved or "
-                    "slanted, the mass and so the dose of each is good only to a few per cent, which "
-                    'its error bar does not include; over = "solids" has no such error'
+                    "slanted, the mass and so the dose of each is good only to a few per cent, "
+                    'which its error bar does not include; over = "solids" has no such error'
                 )

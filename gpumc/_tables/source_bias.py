@@ -9,7 +9,7 @@ from gpumc._kernel import abi
 from gpumc._kernel.abi import DirectionLaw
 from gpumc._model.base import KeyedError
 from gpumc._model.bias import SourceBias
-from gpumc._model.source import ActivityMap, Source
+from gpumc._model.source import Source
 from gpumc._tables.choices import alias_entries
 from gpumc._tables.sources import energy_bins
 

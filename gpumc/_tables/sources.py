@@ -10,7 +10,7 @@ from gpumc._model.base import frame_about, unit
 from gpumc._model.geometry import Geometry
 from gpumc._model.rectangle import Rectangle
 from gpumc._model.solids.in_solid import InSolid
-from gpumc._model.source import ActivityMap, Cone, Cosine, Fan, Field, Orbit, Source
+from gpumc._model.source import Cone, Cosine, Fan, Field, Orbit, Source
 from gpumc._tables.choices import alias_entries
 from gpumc._tables.frame import in_voxels
 

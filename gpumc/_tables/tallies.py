@@ -24,7 +24,11 @@ from gpumc._tables.times import time_edge_pairs
 # The least offset of a plane, in voxels. The float next to zero would be flushed to zero.
 _LEAST_STEP = 1e-15
 _SPACES = {
-"all": Space.EVERYWHERE, "voxels": Space.BY_VOXEL, "materials": Space.BY_MATERIAL, "solids": Space.BY_SOLID,}
+    "all": Space.EVERYWHERE,
+    "voxels": Space.BY_VOXEL,
+    "materials": Space.BY_MATERIAL,
+    "solids": Space.BY_SOLID,
+}
 
 
 def trigger_of(tally: Tally) -> Trigger:
@@ -131,7 +135,8 @@ def _reach(tally: Tally, box: np.ndarray, geometry: Geometry) -> dict[str, bool]
 
 
 def _shells(shells: Shells, geometry: Geometry) -> abi.Shells:
-    origin, slices, along = getattr(shells, "centre", None), 1, {}
+    origin, slices = getattr(shells, "centre", None), 1
+    along: dict[str, Any] = {}
     widths = np.diff(shells.radii)
     if isinstance(shells, CylindricalShells):
         origin, slices = shells.start, shells.slices

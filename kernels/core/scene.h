@@ -355,8 +355,8 @@ enum Feature {
   kPointDetectors = 1 << 8,     // the next-event estimator
   kTrilinear = 1 << 9,          // the density is interpolated between voxel centres
   kBiasing = 1 << 10,           // particles have weights
-  kSolids = 1 << 11,  // exact solids lie over the grid
-  kShells = 1 << 12,  // bins between spheres or cylinders
+  kSolids = 1 << 11,            // exact solids lie over the grid
+  kShells = 1 << 12,            // bins between spheres or cylinders
   kBankedCollisions = 1 << 17,  // collisions are kept, for forced detection in a projection
   // All that an analog run can use, apart from its kind of particle.
   kGeneral = kTime | kTallyAxes | kCollisionFlux | kMeshMedium | kOutsidePaths | kPlanes |

@@ -56,7 +56,8 @@ GPUMC_INLINE Pair<Word> gather_word_pairs(const void* table, Int index, Mask mas
 // Each four lanes from address(their number).
 template <class Address>
 GPUMC_INLINE Real load_quads(Address address) {
-  return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(address(0))), _mm_loadu_ps(address(1)), 1);
+  return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(address(0))),
+                              _mm_loadu_ps(address(1)), 1);
 }
 
 // Interleave the lower halves of each four lanes, and the upper halves.

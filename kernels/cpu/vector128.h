@@ -70,7 +70,8 @@ GPUMC_INLINE Real load_quads(Address address) {
 
 // Interleave the lower halves of each four lanes, and the upper halves.
 GPUMC_INLINE Pair<Real> zip(Real a, Real b) {
-  return {Real::Vector{a.v[0], b.v[0], a.v[1], b.v[1]}, Real::Vector{a.v[2], b.v[2], a.v[3], b.v[3]}};
+  return {Real::Vector{a.v[0], b.v[0], a.v[1], b.v[1]},
+          Real::Vector{a.v[2], b.v[2], a.v[3], b.v[3]}};
 }
 
 // Moves the lanes of a mask to the front.

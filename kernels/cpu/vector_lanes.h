@@ -141,7 +141,8 @@ GPUMC_INLINE Quad gather_quad(const float* table, Int index, Mask mask) {
   asm("" : "+m"(indices));
   Real rows[4];
   for (int row = 0; row < 4; ++row) {
-    rows[row] = load_quads([&](int quad) { return table + 4 * std::size_t(indices[4 * quad + row]); });
+    rows[row] =
+        load_quads([&](int quad) { return table + 4 * std::size_t(indices[4 * quad + row]); });
   }
   const Pair<Real> first = zip(rows[0], rows[2]), second = zip(rows[1], rows[3]);
   const Pair<Real> low = zip(first.first, second.first), high = zip(first.second, second.second);

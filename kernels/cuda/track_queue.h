@@ -57,8 +57,8 @@ class TrackQueue {
   GPUMC_INLINE int& may_join() { return may_join_; }
 
   GPUMC_INLINE void add(const Particle& particle, const Path& path, float majorant) {
-    bool joins = may_join_ && setting_of(path) == open.setting &&
-                 open.length * majorant < kMostJoinedDepth;
+    bool joins =
+        may_join_ && setting_of(path) == open.setting && open.length * majorant < kMostJoinedDepth;
     for (int axis = 0; axis < 3; ++axis) {  // A reflection ends the track.
       joins = joins && path.velocity[axis] == open.velocity[axis];
     }

@@ -39,7 +39,8 @@ class Projection {
 };
 
 // 1 or -1 if the edge crosses the positive x axis, upward or downward. The products are compared
-// and not subtracted, so that no fused multiply-add can treat the edge's two directions differently.
+// and not subtracted, so that no fused multiply-add can treat the edge's two directions
+// differently.
 GPUMC_INLINE Int winding_of_edge(Vec3 from, Vec3 to) {
   const Mask starts_above = from[1] > 0.0f, ends_above = to[1] > 0.0f;
   const Real left = from[0] * to[1], right = from[1] * to[0];
@@ -83,9 +84,11 @@ class FacetRay {
     // to a facet that is seen edge on.
     const Quad plane = gather_quad(facets, (facet << 2) + 3, mask);
     const Real closing = dot(xyz(plane), velocity_);
-    const Real to_plane = select(closing == 0.0f, 0.0f, (plane.w - dot(xyz(plane), origin_)) / closing);
-    const Real distance = shift_ + clamp(to_plane, min(min(corner[0][2], corner[1][2]), corner[2][2]),
-                                         max(max(corner[0][2], corner[1][2]), corner[2][2]));
+    const Real to_plane =
+        select(closing == 0.0f, 0.0f, (plane.w - dot(xyz(plane), origin_)) / closing);
+    const Real distance =
+        shift_ + clamp(to_plane, min(min(corner[0][2], corner[1][2]), corner[2][2]),
+                       max(max(corner[0][2], corner[1][2]), corner[2][2]));
     mask = mask && distance > along_;
     set(winding, winding + select(projection_.is_mirrored(), 0 - turns, turns), mask);
     set(nearest, min(nearest, distance), mask);

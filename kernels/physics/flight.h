@@ -146,7 +146,8 @@ GPUMC_INLINE void test_collision(const Scene& scene, const Arrival& arrival, Par
 
 template <class V, class Sink>
 GPUMC_INLINE void cross(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
-  const Int face = meet_boundary<V>(scene.grid, particle.position, particle.direction, particle.trace, mask);
+  const Int face =
+      meet_boundary<V>(scene.grid, particle.position, particle.direction, particle.trace, mask);
   schedule(particle, kDead, face >= 0);
   const Mask counts = !is_probe<V>(particle), escapes = counts && face >= 0;
   sink.count(kCrossings, mask && counts && !escapes);
@@ -176,7 +177,8 @@ GPUMC_INLINE Arrival depart(const Scene& scene, Particle& particle, Mask mask, S
   const Vec3 end = advance(flight.box, flight.box_exit, particle.position, segment.length);
   const Path path = {flight.box_exit.velocity, end,
                      segment.length,           -flight.law.shift,
-                     uniform(draw.word[3]),    flight.box.in_grid, flight.stretch.solid};
+                     uniform(draw.word[3]),    flight.box.in_grid,
+                     flight.stretch.solid};
   if constexpr (V::plain) {
     sink.track(particle, path, flight.law.nominal, mask);
   } else {

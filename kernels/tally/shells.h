@@ -19,12 +19,12 @@ GPUMC_INLINE ShellPlace among_shells(const Shells& bins, Vec3 voxels) {
 
 GPUMC_INLINE Int shell_bin(const Shells& bins, Vec3 position, Mask& mask) {
   const ShellPlace place = among_shells(bins, position - vec3(bins.origin));
-  const Int shell =
-      find_bin(bins.radii, bins.count, sqrt(dot(place.radial, place.radial)), mask);
+  const Int shell = find_bin(bins.radii, bins.count, sqrt(dot(place.radial, place.radial)), mask);
   return shell * bins.slices + mesh_cell(place.axial, bins.slices, mask);
 }
 
-// Cut a path at the shells, and call visit(bin, from, to, mask) for each part, in cm from its start.
+// Cut a path at the shells, and call visit(bin, from, to, mask) for each part, in cm from its
+// start.
 template <class Visit>
 GPUMC_INLINE void for_each_shell(const Shells& bins, Vec3 position, Vec3 velocity, Real length,
                                  Mask mask, Visit visit) {

@@ -62,7 +62,8 @@ GPUMC_INLINE Int collision_bin(const Grid& grid, const Tally& tally, const Parti
     mask = mask && particle.solid >= 0;
     return particle.solid;
   }
-  if (V::shells && tally.space == kByShell) return shell_bin(*tally.shells, particle.position, mask);
+  if (V::shells && tally.space == kByShell)
+    return shell_bin(*tally.shells, particle.position, mask);
   Int bin = 0;
   if (tally.space == kByMesh) {
     const Vec3 place = on_mesh(tally, particle.position);

@@ -24,8 +24,8 @@ GPUMC_INLINE Int setting_of(const Path& path) {
 }
 
 GPUMC_INLINE Track track_of(const Particle& particle, const Path& path) {
-  return {particle.position,          path.velocity,   path.length, particle.energy_index,
-          setting_of(path), particle.history};
+  return {particle.position,     path.velocity,    path.length,
+          particle.energy_index, setting_of(path), particle.history};
 }
 
 template <class V, class Sink>
@@ -35,7 +35,9 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Track
   Particle particle = blank_particle();
   particle.position = track.start;
   particle.energy_index = track.energy_index, particle.history = track.history;
-  const Path path = {track.velocity, Vec3{}, track.length, 0.0f, 0.0f, (track.setting & 1) != 0, (track.setting >> 1) - 1};
+  const Path path = {
+      track.velocity,          Vec3{}, track.length, 0.0f, 0.0f, (track.setting & 1) != 0,
+      (track.setting >> 1) - 1};
   start_walk<V>(scene, tally, particle, path, mask, sink);
 }
 

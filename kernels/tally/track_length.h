@@ -105,7 +105,8 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Parti
                              const Path& path, Pair<Real> span, Int space_bin, Mask mask,
                              Sink& sink) {
   Walk walk{};
-  const Vec3 start = on_mesh(tally, particle.position), velocity = path.velocity * vec3(tally.scale);
+  const Vec3 start = on_mesh(tally, particle.position),
+             velocity = path.velocity * vec3(tally.scale);
   walk.at = span.first, walk.end = span.second;
   if (tally.space == kByMesh) {
     const Vec3 top = {{float(tally.shape[0]), float(tally.shape[1]), float(tally.shape[2])}};

@@ -2,7 +2,18 @@
 
 import numpy as np
 
-from gpumc import Bias, Geometry, Mesh, Points, Problem, Source, Tally
+from gpumc import (
+    Bias,
+    Geometry,
+    Mesh,
+    Points,
+    Problem,
+    Solid,
+    Source,
+    Sphere,
+    SphericalShells,
+    Tally,
+)
 from gpumc._kernel.abi import Feature
 from tests.kernel.apparatus import Z, plane
 from tests.problems import WATER, one_group
@@ -18,6 +29,10 @@ _TALLIES = {
     Feature.POINT_DETECTORS: Tally("flux", Points([(1, 3, 3)])),
     Feature.TRILINEAR: Tally("absorption", "voxels", estimator="track"),
     Feature.BIASING: Tally("flux"),
+    Feature.SOLIDS: Tally("flux", "solids"),
+    Feature.SHELLS: Tally(
+        "absorption", SphericalShells((2, 2, 2), [0.5, 1, 1.8]), estimator="track"
+    ),
     Feature(0): Tally("flux"),
 }
 NEEDS = [kind | needed for kind in (Feature.PHOTONS, Feature.GROUPS) for needed in _TALLIES]
@@ -25,10 +40,12 @@ NEEDS = [kind | needed for kind in (Feature.PHOTONS, Feature.GROUPS) for needed 
 
 def problem_that_needs(features):
     photons = Feature.PHOTONS in features
+    medium = WATER if photons else one_group(0.5, 0.3)
     geometry = Geometry(
         lower=(0, 0, 0),
         upper=(4, 4, 4),
-        fill=WATER if photons else one_group(0.5, 0.3),
+        fill=medium,
+        solids=Solid(medium, sphere=Sphere((2, 2, 2), 1.2)) if Feature.SOLIDS in features else (),
         density=np.linspace(0.5, 2, 8).reshape(2, 2, 2),
         interpolation="trilinear" if Feature.TRILINEAR in features else "constant",
     )

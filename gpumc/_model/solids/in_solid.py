@@ -68,7 +68,8 @@ def _cells_over(overlay: Overlay, solid: int) -> Cells:
     box, volume = overlay.bodies.box_of(solid), overlay.rough_volumes.visible[solid]
     if box is None or not volume:
         raise InputError(f"nothing of {overlay.names[solid]!r} shows, so it cannot emit")
-    widths, shape, is_active = np.ptp(box, axis=0), np.ones(3, int), np.ones((1, 1, 1), bool)
+    widths, shape = np.ptp(box, axis=0), np.ones(3, int)
+    is_active = np.ones(shape, bool)
     while (share := volume / (widths.prod() * is_active.mean())) < _GOOD_YIELD:
         if 8 * shape.prod() > _MOST_CELLS:
             break

@@ -32,7 +32,9 @@ def require_few(solids: Sequence[Solid]) -> None:
 class Overlay:
     """It holds no reference to its geometry, which owns it."""
 
-    def __init__(self, solids: Sequence[Solid], world: np.ndarray, planes: list[np.ndarray]) -> None:
+    def __init__(
+        self, solids: Sequence[Solid], world: np.ndarray, planes: list[np.ndarray]
+    ) -> None:
         """`planes` are those of the voxels, in cm by axis."""
         self.names = tuple(each.name or f"solid {number}" for number, each in enumerate(solids))
         self.assembly = Assembly([each._body() for each in solids], world)
@@ -75,8 +77,8 @@ class Overlay:
             )
         if (hidden := bodies.reaches_world & ~shows).any():
             yield (
-                f"{self._named(hidden)}: nothing of it shows, since it is carved away or lies under "
-                "later solids. Later solids win, so list an outer body before what it holds"
+                f"{self._named(hidden)}: nothing of it shows, since it is carved away or lies "
+                "under later solids. Later solids win, so list an outer body first"
             )
         corner = np.array([planes[0] for planes in self._planes])
         farthest = np.zeros(len(self.names))
@@ -84,8 +86,8 @@ class Overlay:
         roundings = farthest * np.finfo(np.float32).eps / 2
         if (thin := shows & (self.thicknesses < _FEWEST_ROUNDINGS * roundings)).any():
             yield (
-                f"{self._named(thin)}: it is less than {_FEWEST_ROUNDINGS} times as thick as single "
-                f"precision rounds positions there, {roundings[thin].max():.1g} cm. What scatters "
+                f"{self._named(thin)}: it is thinner than {_FEWEST_ROUNDINGS} roundings of the "
+                f"positions there, each {roundings[thin].max():.1g} cm. What scatters "
                 "in it may be wrong, and so may its thickness unless it is a plain box or a mesh. "
                 "Make the grid smaller, with a surround for the rest"
             )
@@ -93,7 +95,8 @@ class Overlay:
     def _named(self, which: np.ndarray) -> str:
         numbers = np.flatnonzero(which).tolist()
         names = [
-            f"geometry.solids[{n}]" + (f" ({self.names[n]!r})" if self.names[n] != f"solid {n}" else "")
+            f"geometry.solids[{n}]"
+            + (f" ({self.names[n]!r})" if self.names[n] != f"solid {n}" else "")
             for n in numbers[:_MOST_NAMED]
         ]
         more = f" and {len(numbers) - _MOST_NAMED} more" if len(numbers) > _MOST_NAMED else ""

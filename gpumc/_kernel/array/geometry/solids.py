@@ -188,7 +188,9 @@ def find_stretch(
         lower, upper = records(solids.boxes, 8, leaf.node).reshape(2, 4, -1)[:, :3]
         planes[:, rays] = where(heading >= 0, upper, lower)
         own = Trace(trace.anchor.take(rays, axis=1), trace.along.take(rays))
-        solid[rays], end[rays] = trace_leaf(solids, leaf, own, heading * (column(xp, mobility) != 0))
+        solid[rays], end[rays] = trace_leaf(
+            solids, leaf, own, heading * (column(xp, mobility) != 0)
+        )
     is_long = end - trace.along > solids.reach
     end = where(is_long, end - 0.5 * solids.reach, end)
     exit_ = where(within, _narrowed(exit_, planes, direction), exit_)

@@ -95,7 +95,9 @@ def _test_collision(
     scene: Scene, flight: _Flight, u: Array, particles: Particles, mask: Array, sink: Sink
 ) -> None:
     law, counts = flight.law, without_probes(scene, particles, mask)
-    particles.voxel = voxel_in(scene.grid, flight.voxel_box, particles.position, particles.direction)
+    particles.voxel = voxel_in(
+        scene.grid, flight.voxel_box, particles.position, particles.direction
+    )
     solid = particles.solid if flight.stretch else None
     if solid is not None and len(unknown := indices(mask & (solid == ANY_SOLID))):
         solid[unknown] = solid_at(scene.solids, particles.position.take(unknown, axis=1))

@@ -181,7 +181,9 @@ def _fly_to_world(scene: Scene, particles: Particles, sink: Sink) -> Array:
 def new_particles(scene: Scene, histories: Array) -> Particles:
     has_points = bool(scene.tallies_on(Trigger.ON_EMISSION))
     extras = has_points or scene.slowness is not None or scene.importance.cells is not None
-    particles = Particles.blank(namespace_of(histories), len(histories), extras, bool(scene.solids.count))
+    particles = Particles.blank(
+        namespace_of(histories), len(histories), extras, bool(scene.solids.count)
+    )
     particles.history = histories
     return particles
 

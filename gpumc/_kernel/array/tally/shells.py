@@ -71,7 +71,12 @@ def parts_in_shells(
         to_slice = where(is_level, FAR, to_plane(slice_ + rises))
         stop = clamp(xp.minimum(to_radius, to_slice), at, end)
         if len(paths := indices(mask & (shell >= 0) & (stop > at))):
-            yield paths, (shell * bins.slices + slice_).take(paths), at.take(paths), stop.take(paths)
+            yield (
+                paths,
+                (shell * bins.slices + slice_).take(paths),
+                at.take(paths),
+                stop.take(paths),
+            )
         shell = shell + (to_radius <= stop) * where(inward, np.int32(-1), np.int32(1))
         slice_ = slice_ + (to_slice <= stop) * where(rises, np.int32(1), np.int32(-1))
         at = stop
