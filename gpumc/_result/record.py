@@ -9,6 +9,7 @@ import numpy as np
 
 from gpumc._base.xp import Array
 from gpumc._kernel.abi import Counter
+from gpumc._result.chain import Chain
 from gpumc.statistics import BatchAccumulator, HistoryAccumulator
 
 Accumulator = TypeVar("Accumulator", BatchAccumulator, HistoryAccumulator)
@@ -36,6 +37,7 @@ class Record:
     counters: np.ndarray = field(default_factory=no_counts)
     batch_histories: list[int] = field(default_factory=list)
     batch_seconds: list[float] = field(default_factory=list)
+    chains: list[Chain] = field(default_factory=list)  # Only an eigenvalue run has any.
 
     @property
     def histories(self) -> int:
@@ -50,9 +52,8 @@ class Record:
             )
             for name, tally in self.tallies.items()
         }
-        return Record(
-            tallies, self.counters.copy(), list(self.batch_histories), list(self.batch_seconds)
-        )
+        batches = list(self.batch_histories), list(self.batch_seconds)
+        return Record(tallies, self.counters.copy(), *batches, [c.copy() for c in self.chains])
 
     def merge(self, other: "Record") -> None:
         """Append the batches of a record of the same problem, and of other histories."""
@@ -67,6 +68,7 @@ class Record:
         self.counters += other.counters
         self.batch_histories += other.batch_histories
         self.batch_seconds += other.batch_seconds
+        self.chains += other.chains
 
 
 @dataclass(eq=False)

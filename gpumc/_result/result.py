@@ -3,10 +3,12 @@
 import os
 from collections.abc import Iterator, Mapping
 
+from gpumc._base.errors import InputError
 from gpumc._kernel.abi import Counter
 from gpumc._model.base import nearest
 from gpumc._model.problem import Problem
 from gpumc._result.diagnostics import Diagnostics, diagnose
+from gpumc._result.k_effective import KEffective
 from gpumc._result.provenance import HistoryRange, Provenance
 from gpumc._result.record import Record
 from gpumc._result.tally_result import TallyResult
@@ -101,6 +103,13 @@ class Result(Mapping[str, TallyResult]):
         return summarise_result(self).html()
 
     @property
+    def k(self) -> KEffective:
+        """The multiplication factor of an eigenvalue problem, with the course of its run."""
+        if self.problem.eigenvalue is None:
+            raise InputError("only an eigenvalue problem has a k: add the table [eigenvalue]")
+        return KEffective(self._record)
+
+    @property
     def seed(self) -> int | None:
         """The seed, or None if runs with several seeds were merged: see `history_ranges`."""
         seeds = {span.seed for span in self.history_ranges}
@@ -148,7 +157,7 @@ class Result(Mapping[str, TallyResult]):
 
     @property
     def histories(self) -> int:
-        """The number of source particles that were simulated."""
+        """The number of source particles that were simulated, without inactive generations."""
         return self._record.histories
 
     @property

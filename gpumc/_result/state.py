@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from gpumc._result.chain import BankState
 from gpumc._result.provenance import HistoryRange, Provenance, joined_ranges
 from gpumc._result.record import OpenBatch, Record, Scores
 
@@ -32,6 +33,12 @@ class State:
     batch: OpenBatch = field(default_factory=OpenBatch)
     # The open batch's scores, held only on their way to or from a checkpoint.
     scores: Scores | None = None
+    bank: BankState | None = None  # of an eigenvalue run, as its last checkpoint had it
+
+    @property
+    def generation(self) -> int | None:
+        """The particles in each generation of a resumed eigenvalue run."""
+        return None if self.bank is None else len(self.bank.births)
 
     @property
     def done(self) -> int:

@@ -85,10 +85,11 @@ def run(
     problem : Problem
         The problem to simulate.
     histories : int, optional
-        The number of source particles. A whole float such as 1e8 is accepted.
+        The number of source particles. A whole float such as 1e8 is accepted. An eigenvalue run
+        rounds it up to whole generations, and adds the inactive ones.
     batches : int, optional
         The number of batches, whose spread gives the errors. The default is 20, or as many as a
-        goal of time or precision takes.
+        goal of time or precision takes. An eigenvalue run has 50, and may join some.
     seed : int, optional
         The seed, from 0 to 2⁶⁴ − 1. By default one is drawn, and recorded in the result.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
@@ -99,7 +100,7 @@ def run(
     time_limit : float, optional
         The wall time after which to stop, in seconds, including the set-up.
     precision : float or Precision, optional
-        The relative error at which to stop, such as 0.01.
+        The relative error at which to stop, such as 0.01. For an eigenvalue run it is that of k.
     checkpoint : path, optional
         A file in which the state is saved. If it exists, the run resumes from it.
     checkpoint_interval : float, optional
@@ -130,7 +131,8 @@ def run(
     BackendError
         If the backend cannot run here, or lacks the memory, or if a GPU fails its first check.
     TransportError
-        If histories do not end, or the population or the weights diverge.
+        If histories do not end, or the population or the weights diverge, or a fission bank
+        dies out.
     Interrupted
         On Ctrl-C or SIGTERM.
 

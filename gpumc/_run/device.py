@@ -8,6 +8,7 @@ from gpumc._base.xp import Array, Namespace, to_host
 from gpumc._kernel.abi import Counter, Job
 from gpumc._prepare.build import Tables
 from gpumc._result.record import OpenBatch, Record, Scores, TallyRecord, moved, no_counts
+from gpumc._run.slots import Slots
 from gpumc._tables.layout import ScoreBlock, TallyView
 from gpumc.statistics import BatchAccumulator, HistoryAccumulator
 
@@ -77,18 +78,23 @@ class DeviceRun:
     def close(self) -> None:
         self._transport.close()
 
-    def run(self, first: int, count: int, max_cut_off: int, poll: Poll) -> np.ndarray:
+    def run(
+        self, first: int, count: int, max_cut_off: int, poll: Poll, slots: Slots | None = None
+    ) -> np.ndarray:
         """Add the scores of the histories [first, first + count), and return their counters."""
         counters, stop = no_counts(), first + count
         while first < stop:
             high, low = divmod(first, 1 << 32)
             size = min(stop - first, self._largest_job, (1 << 32) - low)
+            births, sites = slots.part(count - (stop - first), size) if slots else (None, None)
             job = Job(
                 seed=self._seed,
                 history_high=high,
                 first_history=low,
                 histories=size,
                 max_steps=self._max_steps,
+                births=births,
+                sites=sites,
             )
             counters += self._transport.run(job, max_cut_off - int(counters[Counter.CUT_OFF]), poll)
             self.require_sound(counters, max_cut_off)
@@ -98,11 +104,20 @@ class DeviceRun:
             poll()
         return counters
 
+    def run_for_lead(
+        self, first: int, count: int, max_cut_off: int, poll: Poll, sent: Slots | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """As `run`, for a bank on another device. Any sites come back too, in host memory."""
+        slots = sent.received(self._xp, count) if sent else None
+        counters = self.run(first, count, max_cut_off, poll, slots)
+        return counters, to_host(slots.sites) if slots else None
+
     def require_sound(self, counters: np.ndarray, max_cut_off: int) -> None:
         if counters[Counter.OVERFLOWS]:
             raise TransportError(
                 "the population of one history runs away: the system is critical or "
-                "supercritical, or splitting is too eager"
+                "supercritical, or splitting is too eager. A critical system has no answer for a "
+                "fixed source: add the table [eigenvalue] to find its k and its fission source"
             )
         if has_failed(counters, max_cut_off):
             raise TransportError(
@@ -149,6 +164,11 @@ class DeviceRun:
         for sums in self._scores.sums.values():
             sums[...] = 0
         self._scores.moments = self._no_moments()
+
+    def discard(self) -> None:
+        """Forget all that has been scored since the last fold."""
+        self.scores()
+        self.clear()
 
     def fold(self, batch: OpenBatch, record: Record) -> None:
         """Move the scores into the record as one batch. The caller records the batch's time."""

@@ -5,8 +5,11 @@ import math
 import time
 from dataclasses import dataclass
 
+import numpy as np
+
+from gpumc._base.xp import to_host
 from gpumc._kernel.abi import Counter
-from gpumc._result.record import OpenBatch, Scores
+from gpumc._result.record import OpenBatch, Record, Scores
 from gpumc._result.state import State
 from gpumc._run.checkpoint import Checkpointer
 from gpumc._run.parallel.pool import AbandonedError, DevicePool
@@ -20,7 +23,7 @@ _CHUNK_GROWTH = 64
 # Chunk sizes are in histories for each device. Vectors and GPUs run partly empty as a chunk drains,
 # so only a deadline makes a chunk smaller than the first.
 _FIRST_CHUNK, _SMALLEST_CHUNK = 1 << 14, 1 << 8
-_CUT_OFF_FRACTION = 1e-4  # The run fails if more than this fraction of its histories is cut off.
+CUT_OFF_FRACTION = 1e-4  # The run fails if more than this fraction of its histories is cut off.
 # From the start, that fraction is taken of the planned histories, up to this many.
 _CUT_OFF_HORIZON = 10**6
 
@@ -48,9 +51,16 @@ class BatchLoop:
             try:
                 return self._run_to_goal()
             except AbandonedError:
-                self.state.batch = OpenBatch()
-                self._save()
+                self._abandon()
                 return "interrupt"
+
+    def finish(self) -> tuple[Record, list[str]]:
+        """The record on the host, and any warnings that are this kind of loop's own."""
+        return self.state.record.moved(to_host), []
+
+    def _abandon(self) -> None:
+        self.state.batch = OpenBatch()
+        self._save()
 
     def _run_to_goal(self) -> str:
         state = self.state
@@ -74,7 +84,7 @@ class BatchLoop:
         state, plan = self.state, self.plan
         if self.monitor and self.rel_error is not None and not state.batch.histories:
             is_met = self.rel_error <= self.monitor.goal.rel_error
-            if is_met and self.monitor.is_earned(state.record):
+            if is_met and self._is_precision_earned():
                 return "precision"
             if plan.is_open_ended and self.rel_error == math.inf and state.done >= MOST_FOR_EMPTY:
                 return "empty"
@@ -83,6 +93,9 @@ class BatchLoop:
         if self.interrupts.signal:
             return "interrupt"
         return "time" if self._seconds_left() <= 0 else None
+
+    def _is_precision_earned(self) -> bool:
+        return self.monitor is not None and self.monitor.is_earned(self.state.record)
 
     def _seconds_left(self) -> float:
         return (self.plan.time_limit or math.inf) - (time.perf_counter() - self.started_at)
@@ -101,12 +114,11 @@ class BatchLoop:
         reach = state.record.histories + batch.histories + count
         reckoned = max(reach, min(self.plan.histories, _CUT_OFF_HORIZON))
         cut_off = state.record.counters[Counter.CUT_OFF] + batch.counters[Counter.CUT_OFF]
-        allowed = max(int(_CUT_OFF_FRACTION * reckoned) + 1 - int(cut_off), 0)
+        allowed = max(int(CUT_OFF_FRACTION * reckoned) + 1 - int(cut_off), 0)
 
         start = time.perf_counter()
         first = state.origin.first_history + state.done
-        counters = self.pool.run(first, count, allowed, self._poll)
-        self.pool.lead.require_sound(counters, allowed)
+        counters = self._transport(first, count, allowed)
         seconds = time.perf_counter() - start
         batch.histories += count
         batch.counters += counters
@@ -117,19 +129,27 @@ class BatchLoop:
         self._chunk = max(affordable, self._first_chunk)
         self._show_progress()
 
+    def _transport(self, first: int, count: int, max_cut_off: int) -> np.ndarray:
+        counters = self.pool.run(first, count, max_cut_off, self._poll)
+        self.pool.lead.require_sound(counters, max_cut_off)
+        return counters
+
     def _poll(self) -> None:
         if self.interrupts.is_overdue:
             raise AbandonedError
         self._progress.tick()
 
     def _close_batch(self) -> None:
+        self._fold()
+        self.state.batch = OpenBatch()
+        self._measure()
+        self._show_progress()
+
+    def _fold(self) -> None:
         state, start = self.state, time.perf_counter()
         self.pool.gather()
         self.pool.lead.fold(state.batch, state.record)
         state.record.batch_seconds.append(state.batch.seconds + time.perf_counter() - start)
-        state.batch = OpenBatch()
-        self._measure()
-        self._show_progress()
 
     def _show_progress(self) -> None:
         if self._progress.is_shown:

@@ -10,8 +10,10 @@ import numpy as np
 from gpumc._base.errors import GpumcWarning, InputError
 from gpumc._formats.files import PathLike
 from gpumc._model.document import fingerprint
+from gpumc._result.correlation import estimates_of
 from gpumc._result.provenance import Provenance, first_overlap, pooled
 from gpumc._result.result import Result
+from gpumc._run.eigenvalue.warnings import generation_warnings
 from gpumc._run.warnings import (
     convergence_warnings,
     lasting_warnings,
@@ -68,7 +70,11 @@ def merge(results: Iterable[Result | PathLike]) -> Result:
         raise InputError("there are no results to merge")
 
     provenance = pooled([part for _, part in parts], "merge")
-    messages = (
+    messages = []
+    if record.chains:
+        estimates = estimates_of(record)
+        record, messages = estimates.record, generation_warnings(problem, estimates)
+    messages += (
         record_warnings(record)
         + convergence_warnings(problem, record)
         + version_warnings(provenance)

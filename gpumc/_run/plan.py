@@ -4,6 +4,7 @@ The ends do not depend on any clock, so they are the same for a resumed run, and
 CPU ranks. Where the user leaves them open, batches are made large enough to fill the run's GPUs.
 """
 
+import dataclasses
 from dataclasses import dataclass
 
 from gpumc._base.arguments import positive_number, whole_number
@@ -20,6 +21,12 @@ _SMALLEST_GROWING = 1000
 _BINS_PER_HISTORY = 100
 _GROWTH = 8  # Each batch adds an eighth to the total, so a goal is overshot by at most that much.
 
+# An eigenvalue run has more batches, since some of their freedom goes to its slow modes.
+_EIGENVALUE_BATCHES = 50
+# In each pair, a generation grows up to the size for as long as the run has the count of them.
+_GENERATIONS = (5, 1000), (50, 5000), (400, 2_000_000)
+_OPEN_ENDED_GENERATION = 10_000
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -31,6 +38,7 @@ class Plan:
     time_limit: float | None
     smallest_batch: int = _SMALLEST_GROWING
     full_job: int = 0  # The fewest histories that keep all the GPUs of the run busy.
+    generation: int = 1  # Batches end at multiples of this, which divides `histories`.
 
     @property
     def is_open_ended(self) -> bool:
@@ -38,14 +46,33 @@ class Plan:
 
     def batch_end(self, done: int) -> int:
         """The first end of a batch beyond `done` histories."""
+        done, total = done // self.generation, self.histories // self.generation
         if self.batches is not None:
-            batch = -(-(done + 1) * self.batches // self.histories)
-            return self.histories * batch // self.batches
-        largest = max(self.histories // DEFAULT_BATCHES, 1)
+            batch = -(-(done + 1) * self.batches // total)
+            return total * batch // self.batches * self.generation
+        smallest = -(-self.smallest_batch // self.generation)
+        largest = max(total // DEFAULT_BATCHES, 1)
         end = 0
         while end <= done:
-            end += min(max(end // _GROWTH, self.smallest_batch), largest)
-        return min(end, self.histories)
+            end += min(max(end // _GROWTH, smallest), largest)
+        return min(end, total) * self.generation
+
+    def in_generations(self, particles: int | None, *, has_batches: bool) -> "Plan":
+        """The plan of an eigenvalue run, whose histories are rounded up to whole generations."""
+        particles = particles or self._suitable_generation()
+        total = max(-(-self.histories // particles), 2)
+        batches = self.batches and min(self.batches if has_batches else _EIGENVALUE_BATCHES, total)
+        return dataclasses.replace(
+            self, histories=total * particles, batches=batches, generation=particles
+        )
+
+    def _suitable_generation(self) -> int:
+        """A round number. Large generations have less bias, and many of them have surer errors."""
+        if self.batches is None and not self.is_counted:
+            return max(_OPEN_ENDED_GENERATION, self.full_job)
+        most = max(min(self.histories // count, size) for count, size in _GENERATIONS)
+        round_numbers = (digit * 10**power for power in range(1, 7) for digit in (1, 2, 5))
+        return max((size for size in round_numbers if size <= most), default=10)
 
 
 def make_plan(

@@ -41,6 +41,7 @@ class Request:
     progress: bool | None = None
     max_steps: int | None = None
     full_job: int = 0  # The session sets this for the plan, once it has opened its devices.
+    generation: int | None = None  # A checkpoint sets this, whatever the histories have become.
 
     def checked(self) -> "Request":
         if not isinstance(self.problem, Problem):
@@ -76,7 +77,7 @@ class Request:
         return sum(math.prod(axis.size for axis in axes_of(tally, geometry)) for tally in tallies)
 
     def plan(self, first_history: int) -> Plan:
-        return make_plan(
+        plan = make_plan(
             self.histories,
             self.batches,
             self.time_limit,
@@ -86,6 +87,10 @@ class Request:
             full_job=self.full_job,
             has_checkpoint=self.checkpoint is not None,
         )
+        if (eigenvalue := self.problem.eigenvalue) is None:
+            return plan
+        particles = self.generation or eigenvalue.particles
+        return plan.in_generations(particles, has_batches=self.batches is not None)
 
 
 def _within(value: object, name: str, least: int, most: int) -> int | None:

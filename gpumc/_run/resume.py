@@ -77,6 +77,7 @@ def _read_fitting(path: Path, request: Request) -> State:
         raise InputError(
             f"{path}: this checkpoint and this run do not extend the same result. {_START_AFRESH}"
         )
+    request = dataclasses.replace(request, generation=state.generation)
     asked = request.plan(origin.first_history).histories
     if (finished := origin.own_histories(state.record)) > asked:
         raise InputError(

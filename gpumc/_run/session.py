@@ -9,18 +9,22 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from gpumc._backends.interface import Backend
 from gpumc._base.errors import GpumcWarning, InputError
 from gpumc._base.limits import require_memory
 from gpumc._base.version import __version__
-from gpumc._base.xp import to_host
 from gpumc._model.document import fingerprint
+from gpumc._model.eigenvalue import K, as_transported
 from gpumc._prepare.build import Tables, tables_of
 from gpumc._result.provenance import Provenance, listing, pooled
 from gpumc._result.record import OpenBatch, Record
 from gpumc._result.state import State
 from gpumc._run.checkpoint import Checkpointer
 from gpumc._run.device import MAX_STEPS, DeviceRun, empty_record
+from gpumc._run.eigenvalue.bank import BYTES_PER_PARTICLE
+from gpumc._run.eigenvalue.loop import GenerationLoop, batches_kept
 from gpumc._run.hardware import check_gpus, open_backends
 from gpumc._run.loop import BatchLoop
 from gpumc._run.parallel.communicator import Communicator, MpiComm
@@ -88,15 +92,20 @@ def run_session(request: Request, comm: Communicator) -> Outcome | None:
                 state = state or inherited_state(request, origin)
                 state = state or State(origin, empty_record(tables, lead.xp))
                 _load(state, pool.lead)
+                request = dataclasses.replace(request, generation=state.generation)
                 plan = request.plan(origin.first_history)
                 checkpointer = _checkpointer(request, state, this_run)
-                loop = BatchLoop(state, plan, pool, monitor, checkpointer, interrupts, started_at)
+                parts = state, plan, pool, monitor, checkpointer, interrupts, started_at
+                if request.problem.eigenvalue is None:
+                    loop = BatchLoop(*parts)
+                else:
+                    loop = GenerationLoop(*parts, problem=request.problem)
                 stopped_by = loop.run(request.progress)
-            record = state.record.moved(to_host)
+            record, messages = loop.finish()
             provenance = _describe(state, this_run, stopped_by)
             if len(record.batch_histories) < 2:
                 return Outcome(None, provenance, interrupts.signal)
-            messages = record_warnings(record) + version_warnings(provenance)
+            messages += record_warnings(record) + version_warnings(provenance)
             messages += convergence_warnings(request.problem, record)
             if monitor and loop.rel_error is not None:
                 messages += goal_warnings(monitor, loop.rel_error, record)
@@ -107,6 +116,10 @@ def run_session(request: Request, comm: Communicator) -> Outcome | None:
 def _require_room(request: Request, lead: Backend) -> None:
     """Check memory before transport starts."""
     bins = request.bins
+    if request.problem.eigenvalue is not None:
+        with lead.activated():
+            lead.require_memory(BYTES_PER_PARTICLE * request.plan(0).generation, "the fission bank")
+        require_memory(2 * 4 * batches_kept(bins) * bins, "the scores of all batches")
     if 8 * _ARRAYS_PER_RESULT * bins <= _TRIFLING_BYTES:
         return
     with lead.activated():
@@ -115,8 +128,16 @@ def _require_room(request: Request, lead: Backend) -> None:
 
 
 def _precision_monitor(request: Request, lead: Backend) -> PrecisionMonitor | None:
-    with lead.activated():
-        return request.precision and PrecisionMonitor(request.precision, request.problem, lead.xp)
+    goal, problem = request.precision, request.problem
+    if goal is None:
+        return None
+    if problem.eigenvalue is None:
+        with lead.activated():
+            return PrecisionMonitor(goal, problem, lead.xp)
+    # The goal is about k, unless it speaks of a tally or its bins. Errors are found on the host.
+    if goal.tally is None and goal.bins is None and not (goal.above or goal.average):
+        goal = dataclasses.replace(goal, tally=K)
+    return PrecisionMonitor(goal, as_transported(problem) if goal.tally == K else problem, np)
 
 
 def _agree(comm: Communicator, request: Request, backends: list[Backend]) -> tuple[str, str]:

@@ -13,6 +13,7 @@ from gpumc._model.problem import Problem
 from gpumc._result.provenance import Provenance
 from gpumc._result.record import OpenBatch, Record, Scores, counters_by_name, counters_from_names
 from gpumc._result.state import Origin, State
+from gpumc._storage.chain_file import read_bank, write_bank
 from gpumc._storage.result_file import opened, read_moments, read_state, write_moments, write_state
 
 
@@ -25,6 +26,8 @@ def save_checkpoint(path: Path, problem: Problem, state: State, provenance: Prov
     with hdf5.new_file(path) as file:
         write_state(file, problem, state.record, provenance, compress=False)
         hdf5.write_text(file, "checkpoint/json", json.dumps(header))
+        if state.bank is not None:
+            write_bank(file.create_group("checkpoint/bank"), state.bank)
         tallies = file.create_group("checkpoint/tallies")
         scores = state.scores or Scores({}, {})
         for name, sums in scores.sums.items():
@@ -49,7 +52,10 @@ def load_checkpoint(path: Path) -> tuple[Problem, State]:
         if origin.ranges_of(record) != provenance.history_ranges or batch.histories < 0:
             raise ValueError("its origin and its history ranges disagree")
         scores = _read_scores(hdf5.member(group, "tallies"), record, batch.histories)
-    return problem, State(origin, record, provenance, batch, scores)
+        bank = None
+        if record.chains:
+            bank = read_bank(hdf5.member(group, "bank"), problem, record.chains[-1])
+    return problem, State(origin, record, provenance, batch, scores, bank)
 
 
 def _read_scores(tallies: h5py.Group, record: Record, histories: int) -> Scores:

@@ -17,11 +17,14 @@ from gpumc._formats import hdf5
 from gpumc._formats.files import PathLike, existing_file, reading
 from gpumc._model.axes import axes_of
 from gpumc._model.document import from_document, to_document
+from gpumc._model.eigenvalue import as_transported
 from gpumc._model.problem import Problem
+from gpumc._result.correlation import estimates_of
 from gpumc._result.provenance import Provenance, first_overlap
 from gpumc._result.record import Record, TallyRecord, counters_by_name, counters_from_names
 from gpumc._result.result import Result
 from gpumc._result.tally_result import TallyResult
+from gpumc._storage.chain_file import read_chains, write_chains, write_k
 from gpumc._storage.problem_file import named_files
 from gpumc.statistics import BatchAccumulator, HistoryAccumulator
 
@@ -38,6 +41,8 @@ def save_result(result: Result, path: PathLike) -> None:
         for key in "histories", "batches", "seconds", "backend", "version", "stopped_by":
             file.attrs[key] = getattr(result, key)
         file["history_ranges"] = np.array(result.history_ranges, np.uint64)
+        if result.problem.eigenvalue is not None:
+            write_k(file.create_group("k"), result.k)
         tallies = file.create_group("tallies", track_order=True)
         for name in result:
             _write_estimate(tallies.create_group(hdf5.link_name(name)), _estimate(result, name))
@@ -73,8 +78,11 @@ def load_result(path: PathLike) -> Result:
     """
     with opened(path, "result") as file:
         problem, record, provenance = read_state(file)
+        is_checkpoint = "checkpoint" in file
     if len(record.batch_histories) < 2:
         raise InputError(f"{path}: this checkpoint has fewer than two finished batches so far")
+    if record.chains and is_checkpoint:
+        record = estimates_of(record).record
     return Result(problem, record, provenance)
 
 
@@ -112,6 +120,7 @@ def write_state(
         hdf5.write_array(group, "totals", np.array(tally.totals, float))
         if tally.histories is not None:
             write_moments(group.create_group("moments"), tally.histories)
+    write_chains(state, record, compress=compress)
 
 
 def read_state(file: h5py.File) -> tuple[Problem, Record, Provenance]:
@@ -130,9 +139,12 @@ def read_state(file: h5py.File) -> tuple[Problem, Record, Provenance]:
         or any(first_overlap([span], ranges[:index]) for index, span in enumerate(ranges))
     ):
         raise ValueError("its batches and its history ranges disagree")
-    for name in problem.tallies:
+    transported = as_transported(problem)
+    for name in transported.tallies:
         group = hdf5.member(state, "tallies", hdf5.link_name(name))
-        record.tallies[name] = _read_tally(group, name, problem, record)
+        record.tallies[name] = _read_tally(group, name, transported, record)
+    if problem.eigenvalue is not None:
+        record.chains = read_chains(state, record)
     return problem, record, provenance
 
 

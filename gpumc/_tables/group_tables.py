@@ -1,6 +1,7 @@
 """Multigroup cross sections as the tables of kernels/physics/group_collision.h."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,6 +15,12 @@ from gpumc._tables.physics import Physics
 _MOST_FISSION_PARTICLES = 1000
 
 
+@dataclass(frozen=True, eq=False)
+class GroupPhysics(Physics):
+    # The cross sections behind the scores "fission" and "nu_fission", by those names.
+    reactions: dict[str, np.ndarray] = field(default_factory=dict)
+
+
 def group_physics(materials: Sequence[Material], speeds: np.ndarray | None) -> Physics:
     groups = materials[0].groups
     entries = len(materials) * groups**2
@@ -21,8 +28,8 @@ def group_physics(materials: Sequence[Material], speeds: np.ndarray | None) -> P
         raise InputError(f"materials × groups² is {entries:,}; the limit is {MAX_BINS // 2:,}")
     require_memory(64 * entries, "the table of scattering matrices")
 
-    def by_material(field: str, absent: float) -> np.ndarray:
-        given = [getattr(material, field) for material in materials]
+    def by_material(key: str, absent: float) -> np.ndarray:
+        given = [getattr(material, key) for material in materials]
         return np.array([np.full(groups, absent) if row is None else row for row in given])
 
     total = by_material("total", 0.0)
@@ -35,7 +42,8 @@ def group_physics(materials: Sequence[Material], speeds: np.ndarray | None) -> P
             f"nu_fission is {fission_yield.max():.0f} times the absorption; "
             "total must include fission"
         )
-    return Physics(
+    return GroupPhysics(
+        reactions={"fission": by_material("fission", 0.0), "nu_fission": births},
         total=total,
         absorption=absorption,
         slowness=np.zeros(groups) if speeds is None else 1 / speeds,

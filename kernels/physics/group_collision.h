@@ -1,10 +1,12 @@
 // A multigroup collision: scatter into a group, or be absorbed and perhaps cause fission.
 //
-// Fission is prompt. Its particles wait in kFission, where each draws a group and a direction.
+// Fission is prompt. Its particles wait in kFission, where each draws a group and a direction. In
+// an eigenvalue run they belong to the next generation, and only their site is kept.
 #pragma once
 
 #include "bias/steered_direction.h"
 #include "physics/emission.h"
+#include "physics/fission_bank.h"
 #include "physics/group_angles.h"
 #include "tally/point_detector.h"
 
@@ -38,10 +40,15 @@ GPUMC_INLINE void collide_in_group(const Scene& scene, Particle& particle, Mask 
     absorbed = select(uniform(draw.word[0]) < absorbed, 1.0f, 0.0f);
   }
   score_collision<V>(scene, kOnAbsorption, particle, particle.weight * absorbed, counts, sink);
+  score_reactions<V>(scene, particle, counts, sink);
   if (groups.fission_yield) {
     const Mask absorbs = counts && absorbed > 0.0f;
     const Real mean = absorbed * gather(groups.fission_yield, from, absorbs);
-    leave_fission(particle, mean, uniform(draw.word[3]), absorbs, sink);
+    if (!V::biased && scene.job.sites) {
+      leave_site(scene.job, particle, from, absorbs && mean > 0.0f);
+    } else {
+      leave_fission(particle, mean, uniform(draw.word[3]), absorbs, sink);
+    }
     sink.count(kSecondaries, born);
   }
   if constexpr (V::biased) particle.weight *= 1.0f - absorbed;

@@ -11,8 +11,9 @@ from gpumc._base.xp import to_host
 from gpumc._result.record import Scores, moved
 from gpumc._run.device import DeviceRun
 from gpumc._run.parallel.communicator import MpiComm, wait_until
-from gpumc._run.parallel.pool import AbandonedError, LoadBalancer
+from gpumc._run.parallel.pool import AbandonedError, LoadBalancer, SharedSlots
 from gpumc._run.signals import Interrupts
+from gpumc._run.slots import Slots
 
 _REDUCED_AT_ONCE = 1 << 20
 
@@ -37,7 +38,9 @@ class MpiPool:
         self._awaited: set[int] = set()
         self._answers: dict[int, Any] = {}
 
-    def run(self, first: int, count: int, max_cut_off: int, poll: Poll) -> np.ndarray:
+    def run(
+        self, first: int, count: int, max_cut_off: int, poll: Poll, slots: Slots | None = None
+    ) -> np.ndarray:
         def listen() -> bool:
             self._read_reports()
             poll()
@@ -47,18 +50,21 @@ class MpiPool:
             listen()
 
         parts = self._balancer.cut(first, count)
+        shared = SharedSlots(slots, parts)
         for rank in range(1, self.size):
-            self._ask(rank, Command.RUN, (*parts[rank], max_cut_off))
+            self._ask(rank, Command.RUN, (*parts[rank], max_cut_off, shared.to_send(rank)))
         try:
             start = time.perf_counter()
-            counters = self.lead.run(*parts[0], max_cut_off, listen_while_working)
-            self._answers[0] = counters, time.perf_counter() - start
+            counters = self.lead.run(*parts[0], max_cut_off, listen_while_working, shared.own)
+            self._answers[0] = counters, None, time.perf_counter() - start
             wait_until(listen)
         finally:
             for rank in self._awaited:
                 self._ranks.comm.send(None, rank, Command.ABANDON)
             self._await_all()
-        by_rank, seconds = zip(*(self._answers[rank] for rank in range(self.size)), strict=True)
+        answers = (self._answers[rank] for rank in range(self.size))
+        by_rank, sites, seconds = zip(*answers, strict=True)
+        shared.fill(sites)
         self._balancer.learn(parts, seconds)
         return np.sum(by_rank, axis=0)
 
@@ -111,13 +117,13 @@ def serve(ranks: MpiComm, device_run: DeviceRun, interrupts: Interrupts) -> None
         if has_order():
             raise AbandonedError
 
-    def run(first: int, count: int, max_cut_off: int) -> tuple[object, Reply]:
+    def run(first: int, count: int, max_cut_off: int, sent: Slots | None) -> tuple[object, Reply]:
         start = time.perf_counter()
         try:
-            counters = device_run.run(first, count, max_cut_off, stop_if_ordered)
+            outcome = device_run.run_for_lead(first, count, max_cut_off, stop_if_ordered, sent)
         except Exception as error:
             return ranks.portable(error), Reply.FAILED
-        return (counters, time.perf_counter() - start), Reply.DONE
+        return (*outcome, time.perf_counter() - start), Reply.DONE
 
     with ranks.or_abort():
         while True:

@@ -11,7 +11,8 @@ from gpumc._backends.interface import Poll
 from gpumc._base.xp import to_host
 from gpumc._result.record import Scores, moved
 from gpumc._run.device import DeviceRun
-from gpumc._run.parallel.pool import AbandonedError, LoadBalancer
+from gpumc._run.parallel.pool import AbandonedError, LoadBalancer, SharedSlots
+from gpumc._run.slots import Slots
 
 _POLL_SECONDS = 0.05
 
@@ -23,22 +24,27 @@ class GpuPool:
         self._balancer = LoadBalancer(self.size)
         self._threads = ThreadPoolExecutor(self.size, "gpumc-gpu")
 
-    def run(self, first: int, count: int, max_cut_off: int, poll: Poll) -> np.ndarray:
+    def run(
+        self, first: int, count: int, max_cut_off: int, poll: Poll, slots: Slots | None = None
+    ) -> np.ndarray:
         is_over = threading.Event()
 
         def stop_if_over() -> None:
             if is_over.is_set():
                 raise AbandonedError
 
-        def work(device_run: DeviceRun, part: tuple[int, int]) -> tuple[np.ndarray, float]:
-            start = time.perf_counter()
+        def work(device: int, sent: Slots | None) -> tuple[np.ndarray, np.ndarray | None, float]:
+            device_run, start = self._device_runs[device], time.perf_counter()
+            job = *parts[device], max_cut_off, stop_if_over
             with device_run.backend.activated():
-                counters = device_run.run(*part, max_cut_off, stop_if_over)
-            return counters, time.perf_counter() - start
+                if device_run is self.lead:
+                    return device_run.run(*job, shared.own), None, time.perf_counter() - start
+                return *device_run.run_for_lead(*job, sent), time.perf_counter() - start
 
         parts = self._balancer.cut(first, count)
-        pairs = zip(self._device_runs, parts, strict=True)
-        futures = [self._threads.submit(work, *pair) for pair in pairs]
+        shared = SharedSlots(slots, parts)
+        sent = [None, *map(shared.to_send, range(1, self.size))]
+        futures = [self._threads.submit(work, *pair) for pair in enumerate(sent)]
         try:
             while (state := wait(futures, _POLL_SECONDS, FIRST_EXCEPTION)).not_done:
                 for future in state.done:
@@ -47,7 +53,8 @@ class GpuPool:
         finally:
             is_over.set()
             wait(futures)
-        counters, seconds = zip(*(future.result() for future in futures), strict=True)
+        counters, sites, seconds = zip(*(future.result() for future in futures), strict=True)
+        shared.fill(sites)
         self._balancer.learn(parts, seconds)
         return np.sum(counters, axis=0)
 

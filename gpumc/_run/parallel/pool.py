@@ -12,6 +12,7 @@ import numpy as np
 
 from gpumc._backends.interface import Poll
 from gpumc._run.device import DeviceRun
+from gpumc._run.slots import Slots
 
 # Each device gets at least this fraction of the fastest one's work, so that one that has stalled is
 # measured again.
@@ -26,8 +27,10 @@ class DevicePool(Protocol):
     lead: DeviceRun
     size: int
 
-    def run(self, first: int, count: int, max_cut_off: int, poll: Poll) -> np.ndarray:
-        """Run a chunk, and return its counters."""
+    def run(
+        self, first: int, count: int, max_cut_off: int, poll: Poll, slots: Slots | None = None
+    ) -> np.ndarray:
+        """Run a chunk, and return its counters. A generation has `slots`, on the lead's device."""
 
     def gather(self) -> None:
         """Move every device's scores to the lead."""
@@ -41,14 +44,33 @@ class SingleDevice:
     def __init__(self, lead: DeviceRun) -> None:
         self.lead = lead
 
-    def run(self, first: int, count: int, max_cut_off: int, poll: Poll) -> np.ndarray:
-        return self.lead.run(first, count, max_cut_off, poll)
+    def run(
+        self, first: int, count: int, max_cut_off: int, poll: Poll, slots: Slots | None = None
+    ) -> np.ndarray:
+        return self.lead.run(first, count, max_cut_off, poll, slots)
 
     def gather(self) -> None:
         """The scores are on the lead already."""
 
     def close(self) -> None:
         """There is nothing to release."""
+
+
+class SharedSlots:
+    """The slots of a chunk, cut into the devices' parts. Without slots it does nothing."""
+
+    def __init__(self, slots: Slots | None, parts: Sequence[tuple[int, int]]) -> None:
+        self._parts = [slots and slots.part(first - parts[0][0], count) for first, count in parts]
+        self.own = self._parts[0]
+
+    def to_send(self, device: int) -> Slots | None:
+        part = self._parts[device]
+        return part.to_send() if part else None
+
+    def fill(self, sites_by_device: Sequence[np.ndarray | None]) -> None:
+        for part, sites in zip(self._parts, sites_by_device, strict=True):
+            if part and sites is not None:
+                part.fill(sites)
 
 
 class LoadBalancer:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from gpumc._tables.departures import is_biased
 from gpumc._views.summary.blocks import Summary, Table
+from gpumc._views.summary.generations import summarise_k
 from gpumc._views.summary.problem import file_rows
 from gpumc._views.summary.tally import summarise_tally
 
@@ -21,6 +22,8 @@ _ENDINGS = {
 
 def summarise_result(result: "Result") -> Summary:
     parts = list(map(summarise_tally, result.values()))
+    if result.problem.eigenvalue is not None:
+        parts.insert(0, summarise_k(result.k))
     if is_biased(result.problem):
         parts.append(Summary("Biasing", str(result.diagnostics).splitlines()))
     files = [Table(rows)] if (rows := file_rows(result.problem)) else []

@@ -12,10 +12,11 @@ from gpumc._kernel.array.core.vec3 import deflect, indices, versine_between, whe
 from gpumc._kernel.array.physics import group_angles
 from gpumc._kernel.array.physics.emission import Emission
 from gpumc._kernel.array.physics.energy_grid import energy_node, index_of_node
+from gpumc._kernel.array.physics.fission_bank import leave_sites
 from gpumc._kernel.array.source.emission_law import FromPlace
 from gpumc._kernel.array.tally.point_detector import score_points
 from gpumc._kernel.array.tally.probes import without_probes
-from gpumc._kernel.array.tally.tally import score_collision
+from gpumc._kernel.array.tally.tally import score_collision, score_reactions
 
 
 def _leave_fission(scene: Scene, particles: Particles, mean: Array, u: Array, sink: Sink) -> None:
@@ -43,10 +44,14 @@ def collide_in_groups(scene: Scene, particles: Particles, sink: Sink) -> None:
     score_collision(
         scene, Trigger.ON_ABSORPTION, particles, particles.weight * absorbed * counts, sink
     )
+    score_reactions(scene, particles, counts, sink)
     group = choose(groups.outgoing, source * scene.node_count, scene.node_count, draw[1])
     if groups.fission_yield is not None:
         mean = absorbed * counts * groups.fission_yield.take(source)
-        _leave_fission(scene, particles, mean, uniform(draw[3]), sink)
+        if scene.job.sites is None:
+            _leave_fission(scene, particles, mean, uniform(draw[3]), sink)
+        else:
+            leave_sites(scene.job, particles, source, mean > 0)
         sink.count(Counter.SECONDARIES, born)
         group = where(born, choose(groups.spectrum, first, scene.node_count, draw[1]), group)
     particles.weight *= 1 - absorbed

@@ -1,0 +1,1 @@
+"""Power iteration: the fission bank, the loop of generations, and its warnings."""
