@@ -48,6 +48,12 @@ def _bodies(geometry: Geometry) -> Iterator[Body]:
     if media.surround in fissile:
         lower, upper = geometry._world
         yield Body(media.surround, lower[None], upper[None], float(np.prod(upper - lower)))
+    for solid, material in enumerate(media.solid_materials):
+        if material in fissile:
+            copies = geometry._overlay.bodies
+            if len(boxes := copies.copy_box[copies.copy_solid == solid]):
+                volume = float(np.ptp(boxes, axis=1).prod(axis=1).sum())
+                yield Body(material, boxes[:, 0], boxes[:, 1], volume)
 
 
 def _of_voxels(geometry: Geometry, material: int, voxels: np.ndarray) -> Body:

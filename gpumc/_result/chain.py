@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-LINEAGE_AGES = 4, 8  # generations
+LINEAGE_AGES = 8, 16  # generations
 
 
 @dataclass(eq=False)

@@ -15,7 +15,7 @@ _FEWEST_BIRTHS = 15
 _HIGHEST_RATIO = 0.9999
 # A mesh is coarse if more than this part of the particles stay in their cell along each axis.
 _COARSE_ABOVE = 0.4
-_SLOW_ABOVE = 0.7  # Lineages say too little of the modes that decay faster than this.
+_SLOW_ABOVE = 0.85  # Lineages say too little of the modes that decay faster than this.
 
 
 class Modes(NamedTuple):
