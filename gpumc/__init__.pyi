@@ -12,6 +12,7 @@ from ._model.bias import Bias as Bias
 from ._model.bias import SlabAdjoint as SlabAdjoint
 from ._model.bias import SourceBias as SourceBias
 from ._model.bias import Stretch as Stretch
+from ._model.eigenvalue import Eigenvalue as Eigenvalue
 from ._model.geometry import Geometry as Geometry
 from ._model.geometry import Paint as Paint
 from ._model.geometry import Surround as Surround
@@ -50,6 +51,7 @@ from ._prepare.estimate import estimate_importance as estimate_importance
 from ._protection.thickness import shield_thickness as shield_thickness
 from ._protection.transmission import Transmission as Transmission
 from ._result.diagnostics import Diagnostics as Diagnostics
+from ._result.k_effective import KEffective as KEffective
 from ._result.result import Result as Result
 from ._result.tally_result import TallyResult as TallyResult
 from ._run.api import Interrupted as Interrupted

@@ -1,14 +1,21 @@
-// The stages of a history: emit(), a flight's depart() and arrive(), and collide(). A target's
-// entry file decides only which particles meet which stage when.
+// The stages of a history: start_history(), a flight's depart() and arrive(), and collide(). A
+// target's entry file decides only which particles meet which stage when.
 #pragma once
 
 #include "imaging/collision_bank.h"
+#include "physics/fission_bank.h"
 #include "physics/flight.h"
 #include "physics/group_collision.h"
 #include "physics/photon_collision.h"
 #include "source/source.h"
 
 namespace gpumc {
+
+template <class V, class Sink>
+GPUMC_INLINE Particle start_history(const Scene& scene, Word history, Mask mask, Sink& sink) {
+  if (!V::photon && scene.job.births) return emit_from_site(scene, history, mask);
+  return emit<V>(scene, history, mask, sink);
+}
 
 template <class V, class Sink>
 GPUMC_INLINE void collide(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {

@@ -114,7 +114,8 @@ def band_response(tally: Tally, physics: Physics, bands: Bands) -> np.ndarray:
         return physics.photons.nodes @ bands.averaging
     if tally.score in ("flux", "current") and not tally._has_flux_factor:
         return np.ones(len(bands))
-    scored = tally if tally._has_flux_factor or tally.score == "absorption" else Tally("energy")
+    is_count = tally.score in ("absorption", *tallies.REACTIONS)
+    scored = tally if tally._has_flux_factor or is_count else Tally("energy")
     return response_of(scored, physics) @ bands.averaging
 
 

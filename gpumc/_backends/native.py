@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gpumc._backends.interface import Poll
-from gpumc._backends.packing import PackedScene, address_of, bricked_bins, dtype_of
+from gpumc._backends.packing import PackedScene, address_of, bricked_bins, dtype_of, job_fields
 from gpumc._base import limits
 from gpumc._base.aligned import aligned_zeros
 from gpumc._base.errors import BackendError, InputError
@@ -116,7 +116,7 @@ class NativeTransport:
         self._counter_addresses = [address_of(row) for row in self._counters]
 
     def run(self, job: Job, max_cut_off: int, poll: Poll) -> np.ndarray:
-        self._job[0] = tuple(getattr(job, name) for name in self._job.dtype.names)
+        self._job[0] = job_fields(job)
         self._progress.fill(0)
         useful_threads = (
             job.histories * self._costs.get(job.max_steps, math.inf) / _MIN_SECONDS_PER_THREAD

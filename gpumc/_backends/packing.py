@@ -41,6 +41,17 @@ def bricked_bins(bricks: Bricks | None) -> np.ndarray:
     return np.array([fields], BRICKED_BINS)
 
 
+def job_fields(job: Job) -> tuple[Any, ...]:
+    """A job's tables lie on the device already, and its caller keeps them alive."""
+
+    def convert(value: Any, c_type: Any) -> Any:
+        if not isinstance(c_type, Pointer):
+            return value
+        return 0 if value is None else address_of(value)
+
+    return tuple(convert(getattr(job, name), c_type) for name, c_type in c_types(Job).items())
+
+
 class PackedStruct:
     """A struct as C lays it out. It keeps alive the tables that `place` put on the device."""
 
@@ -69,5 +80,5 @@ class PackedStruct:
 class PackedScene(PackedStruct):
     def with_job(self, job: Job) -> np.ndarray:
         record = self.record.copy()
-        record["job"] = self._fields(job)
+        record["job"] = job_fields(job)
         return record

@@ -15,6 +15,7 @@ Struct = TypeVar("Struct")
 
 class Pointer(NamedTuple):
     target: Any  # a dtype, or a struct
+    is_written: bool = False
 
 
 Int = Annotated[int, np.int32]
@@ -48,7 +49,8 @@ class DirectionLaw(enum.IntEnum):
 
 
 class Trigger(enum.IntEnum):
-    ON_DEPOSIT, ON_ABSORPTION, ON_TENTATIVE, ON_TRACK, ON_FACE, ON_PLANE, ON_EMISSION = range(7)
+    ON_DEPOSIT, ON_ABSORPTION, ON_REACTION, ON_TENTATIVE = range(4)
+    ON_TRACK, ON_FACE, ON_PLANE, ON_EMISSION = range(4, 8)
 
 
 class Space(enum.IntEnum):
@@ -356,6 +358,9 @@ class Job:
     histories: Unsigned = 0
     max_steps: Unsigned = 0
     round_keys: Annotated[tuple[int, ...], (np.uint32, 20)] = dataclasses.field(init=False)
+    # These lie on the device already.
+    births: Floats = None
+    sites: Annotated[Array, Pointer(np.float32, is_written=True)] = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "round_keys", round_keys(int(self.seed)))

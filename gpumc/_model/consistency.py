@@ -13,7 +13,7 @@ from gpumc._model.geometry import Geometry
 from gpumc._model.regions import Regions
 from gpumc._model.response import Response
 from gpumc._model.source import Field, Source
-from gpumc._model.tally import PHOTON_SCORES, Points, Tally
+from gpumc._model.tally import PHOTON_SCORES, REACTIONS, Points, Tally
 
 if TYPE_CHECKING:
     from gpumc._model.problem import Problem
@@ -26,7 +26,7 @@ MAX_PULSE_DETECTORS = 1024 * 1024
 
 def check_problem(problem: "Problem") -> None:
     _check_density(problem)
-    if not any(source.strength for source in problem.sources):
+    if problem.sources and not any(source.strength for source in problem.sources):
         raise KeyedError("sources", "all strengths are zero")
     if len(set(is_absolute := [source._is_absolute for source in problem.sources])) > 1:
         raise KeyedError(
@@ -121,7 +121,18 @@ def faces_passed(geometry: Geometry, lower: np.ndarray, upper: np.ndarray) -> li
     return [face for face, passed in zip(FACES, beyond.ravel(), strict=True) if passed]
 
 
+def _check_reaction(score: str, problem: "Problem", key: str) -> None:
+    if not problem.groups:
+        raise KeyedError(key, f"{score} needs multigroup materials")
+    media = problem.geometry._media
+    for name, material in zip(media.names, media.materials, strict=True):
+        if score == "fission" and np.any(material.nu_fission) and material.fission is None:
+            raise KeyedError(key, f"needs the key `fission` in {name!r}; or else score nu_fission")
+
+
 def _check_tally(tally: Tally, problem: "Problem", key: str) -> None:
+    if tally.score in REACTIONS:
+        _check_reaction(tally.score, problem, f"{key}.score")
     if problem.groups:
         if tally.score in PHOTON_SCORES:
             raise KeyedError(

@@ -48,7 +48,15 @@ _COMMON_NAMES = {
     "water": "Water, Liquid",
 }
 _PHOTON_KEYS = ("density", "composition", "nist", "pnnl")
-_GROUP_KEYS = ("total", "scatter", "scatter_p1", "henyey_greenstein", "nu_fission", "chi")
+_GROUP_KEYS = (
+    "total",
+    "scatter",
+    "scatter_p1",
+    "henyey_greenstein",
+    "nu_fission",
+    "chi",
+    "fission",
+)
 
 
 def _as_composition(value: Any) -> dict[str, float]:
@@ -103,8 +111,8 @@ class Material(Model):
     """A material for photon transport or for multigroup transport.
 
     For photons, give `density` and `composition`, or `nist`, or `pnnl`. For multigroup transport,
-    give `total` and any of the five parameters after it. All materials of a problem must be of
-    one kind.
+    give `total` and any of the five parameters after it, or `fission`. All materials of a
+    problem must be of one kind.
 
     Parameters
     ----------
@@ -128,12 +136,15 @@ class Material(Model):
         The mean cosine of Henyey-Greenstein scattering, in place of `scatter_p1`: one number, one
         for each group, or a matrix [from][to].
     nu_fission : array_like, optional
-        The production cross section νΣf of each group, in 1/cm. The system must be subcritical.
+        The production cross section νΣf of each group, in 1/cm. With a fixed source, the system
+        must be subcritical.
     chi : array_like, optional
         The fission spectrum by group. It is required with `nu_fission` and several groups.
     pnnl : str, optional
         The name of a material in PNNL's compendium, with its words in any order, or a trade name
         such as "steel", "gypsum" or "soil".
+    fission : array_like, optional
+        The fission cross section Σf of each group, in 1/cm. Only the score "fission" uses it.
 
     Other Parameters
     ----------------
@@ -166,6 +177,7 @@ class Material(Model):
     chi: Amounts | None = None
     file_notes: tuple[FileNote, ...] = ()
     pnnl: str | None = None
+    fission: Amounts | None = None
 
     @constructor
     def __init__(
@@ -181,6 +193,7 @@ class Material(Model):
         chi: VectorLike | None = None,
         file_notes: Sequence[FileNote | Table] = (),
         pnnl: str | None = None,
+        fission: VectorLike | None = None,
     ) -> None: ...
 
     @model_validator(mode="before")
@@ -268,7 +281,7 @@ class Material(Model):
 
     def _check_fission(self) -> None:
         if self.nu_fission is None:
-            self._refuse(["chi"], "needs nu_fission")
+            self._refuse(["chi", "fission"], "needs nu_fission")
             return
         if self.groups > 1 and (self.chi is None or not self.chi.any()):
             raise KeyedError("chi", "is required with nu_fission: the spectrum by group")

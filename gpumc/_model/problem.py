@@ -8,9 +8,10 @@ from pydantic import BeforeValidator, Field
 
 from gpumc._base.types import Table, VectorLike
 from gpumc._formats.notes import FileNote
-from gpumc._model.base import Amounts, Model, at_key, constructor, listed
+from gpumc._model.base import Amounts, KeyedError, Model, at_key, constructor, listed
 from gpumc._model.bias import Bias
 from gpumc._model.consistency import check_problem
+from gpumc._model.eigenvalue import Eigenvalue, check_eigenvalue, power_map
 from gpumc._model.geometry import Geometry
 from gpumc._model.material import Material
 from gpumc._model.regions import Regions
@@ -56,9 +57,10 @@ class Problem(Model):
     geometry : Geometry or dict
         The voxel grid and its contents.
     sources : Source, dict or a sequence of them
-        One source or several.
+        One source or several. For an eigenvalue problem they are a first guess, and optional.
     tallies : mapping of str to Tally or dict, Tally, or sequence of Tally
-        The tallies by name. A tally given alone or in a list is named after its score.
+        The tallies by name. A tally given alone or in a list is named after its score. An
+        eigenvalue problem that has none gets "power", a map of its fissions.
     materials : mapping of str to Material or dict, optional
         The materials that the geometry refers to by name.
     bias : Bias or dict, optional
@@ -67,6 +69,8 @@ class Problem(Model):
         The speed of each group in cm/s, which a multigroup tally over time requires.
     title : str, default ""
         A heading for summaries and reports.
+    eigenvalue : Eigenvalue or dict, optional
+        With this, a run finds k and the fission source, and tallies are per particle of that.
 
     Raises
     ------
@@ -85,23 +89,25 @@ class Problem(Model):
     """
 
     geometry: Geometry
-    sources: Annotated[tuple[Source, ...], BeforeValidator(listed), Field(min_length=1)]
-    tallies: Annotated[dict[str, Tally], BeforeValidator(_by_name), Field(min_length=1)]
+    sources: Annotated[tuple[Source, ...], BeforeValidator(listed)] = ()
+    tallies: Annotated[dict[str, Tally], BeforeValidator(_by_name)] = Field({})
     materials: dict[str, Material] = Field({})
     bias: Bias | None = None
     speeds: Amounts | None = None
     title: str = ""
+    eigenvalue: Eigenvalue | None = None
 
     @constructor
     def __init__(
         self,
         geometry: Geometry | Table,
-        sources: Source | Table | Sequence[Source | Table],
-        tallies: Mapping[str, Tally | Table] | Tally | Sequence[Tally],
+        sources: Source | Table | Sequence[Source | Table] = (),
+        tallies: Mapping[str, Tally | Table] | Tally | Sequence[Tally] = (),
         materials: Mapping[str, Material | Table] | None = None,
         bias: Bias | Table | None = None,
         speeds: VectorLike | None = None,
         title: str = "",
+        eigenvalue: Eigenvalue | Table | None = None,
     ) -> None: ...
 
     @property
@@ -144,7 +150,7 @@ class Problem(Model):
     @property
     def _rate(self) -> float | None:
         """The particles that all sources emit each second, if they have activities or rates."""
-        is_known = self.sources[0]._is_absolute
+        is_known = any(source._is_absolute for source in self.sources)
         return sum(source.strength for source in self.sources) if is_known else None
 
     @property
@@ -161,6 +167,9 @@ class Problem(Model):
         return list(dict.fromkeys(notes))
 
     def _check(self) -> None:
+        for key in "sources", "tallies":
+            if not getattr(self, key) and self.eigenvalue is None:
+                raise KeyedError(key, "is required, with at least 1 item")
         geometry = self.geometry._with_materials(self.materials)
         self._settle(
             geometry=geometry,
@@ -168,6 +177,9 @@ class Problem(Model):
         )
         tallies = {name: self._placed_tally(name, tally) for name, tally in self.tallies.items()}
         self._settle(tallies=_with_one_estimator(tallies))
+        if self.eigenvalue is not None:
+            check_eigenvalue(self)
+            self._settle(tallies=self.tallies or power_map(geometry))
         check_problem(self)
 
     def _placed(self, index: int, source: Source) -> Source:

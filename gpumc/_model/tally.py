@@ -43,6 +43,8 @@ Score: TypeAlias = Literal[
     "pulse_height",
     "ambient_dose",
     "effective_dose",
+    "fission",
+    "nu_fission",
 ]
 Irradiation: TypeAlias = Literal["AP", "PA", "LLAT", "RLAT", "ROT", "ISO"]
 Space: TypeAlias = Literal["all", "voxels", "materials", "solids"]
@@ -60,7 +62,10 @@ UNITS: dict[Score, str] = {
     "pulse_height": "counts",
     "ambient_dose": "Sv",
     "effective_dose": "Sv",
+    "fission": "fissions",
+    "nu_fission": "particles",
 }
+REACTIONS = ("fission", "nu_fission")
 CURRENTS = ("current", "energy_current")
 PROTECTION_SCORES = ("ambient_dose", "effective_dose")
 FIELD_SCORES = ("flux", "air_kerma", *PROTECTION_SCORES)  # These are defined in a void too.
@@ -232,7 +237,8 @@ class Tally(Model):
     score : str
         The quantity: "energy" (keV deposited), "dose" (Gy), "air_kerma" (Gy), "flux" (1/cm²),
         "absorption" (particles), "current" (particles), "energy_current" (keV), "pulse_height"
-        (counts), "ambient_dose" (H*(10), Sv) or "effective_dose" (Sv).
+        (counts), "ambient_dose" (H*(10), Sv), "effective_dose" (Sv), "fission" (fissions) or
+        "nu_fission" (the particles that they release).
     over : str, Mesh, Faces, Points, Plane, Regions, shells or dict, default "all"
         The bins in space. The words are "all" for one bin, "voxels", "materials" and "solids".
         Shells are `SphericalShells` or `CylindricalShells`. Currents are scored over `Faces` or a

@@ -11,6 +11,7 @@ from gpumc._adjoint.setting import Setting
 from gpumc._kernel.abi import Biasing, Feature, Grid, Scene, Tally, Trigger
 from gpumc._model.base import FACES, KeyedError
 from gpumc._model.bias import Bias
+from gpumc._model.eigenvalue import as_transported
 from gpumc._model.problem import Problem
 from gpumc._prepare.cache import TableCache
 from gpumc._prepare.features import features_of
@@ -54,7 +55,7 @@ class Tables:
 
 def tables_of(problem: Problem) -> Tables:
     """The tables are built on first use, and live as long as the problem."""
-    return problem._derived(Tables, lambda: _build(problem))
+    return problem._derived(Tables, lambda: _build(as_transported(problem)))
 
 
 def setting_of(problem: Problem) -> Setting:
@@ -142,12 +143,13 @@ def _build(problem: Problem) -> Tables:
         setting = Setting(problem, scene, physics, voxels, problem.tallies.get(bias.target or ""))
         scene, importance_warnings = with_importance(setting, bias, _served_tally(problem, layout))
         warnings += importance_warnings
+    multiplies = physics.groups.fission_yield is not None and problem.eigenvalue is None
     return Tables(
         scene=scene,
         features=features_of(scene, biased=biasing is not None),
         layout=layout,
         is_analog=is_analog,
-        branches=physics.groups.fission_yield is not None or bias._has_map or bool(bias.split),
+        branches=multiplies or bias._has_map or bool(bias.split),
         warnings=tuple(warnings),
         cache=cache,
         setup_seconds=time.perf_counter() - started_at,

@@ -9,6 +9,7 @@ from gpumc._result.diagnostics import problems_of
 from gpumc._result.provenance import Provenance
 from gpumc._result.record import Record
 from gpumc._result.verdict import reliable_below, verdict_on
+from gpumc._run.eigenvalue.warnings import HEADINGS
 from gpumc._run.precision import PrecisionMonitor
 from gpumc._tables.departures import is_biased
 
@@ -73,7 +74,8 @@ def lasting_warnings(provenance: Provenance, record: Record) -> tuple[str, ...]:
     return tuple(
         text
         for text in provenance.warnings
-        if text not in passing and not text.startswith((_UNMET, _UNCONVERGED, _HEAVY_TAIL))
+        if text not in passing
+        and not text.startswith((_UNMET, _UNCONVERGED, _HEAVY_TAIL, *HEADINGS))
     )
 
 

@@ -13,9 +13,10 @@ from gpumc._model.flux_factors import flux_factor, score_unit
 from gpumc._model.geometry import Geometry
 from gpumc._model.shells import CylindricalShells, Shells
 from gpumc._model.source import Source
-from gpumc._model.tally import FIELD_SCORES, Faces, Mesh, Plane, Points, Tally
+from gpumc._model.tally import FIELD_SCORES, REACTIONS, Faces, Mesh, Plane, Points, Tally
 from gpumc._tables.bricks import c_order, voxel_order
 from gpumc._tables.frame import in_voxels
+from gpumc._tables.group_tables import GroupPhysics
 from gpumc._tables.layout import Layout, ScoreBlock
 from gpumc._tables.physics import Physics
 from gpumc._tables.surroundings import Surroundings
@@ -38,6 +39,7 @@ def trigger_of(tally: Tally) -> Trigger:
         Points: Trigger.ON_EMISSION,
     }
     by_score = {"energy": Trigger.ON_DEPOSIT, "absorption": Trigger.ON_ABSORPTION}
+    by_score |= dict.fromkeys(REACTIONS, Trigger.ON_REACTION)
     if tally._by_track:
         return Trigger.ON_TRACK
     return by_space.get(type(tally.over), by_score.get(tally.score, Trigger.ON_TENTATIVE))
@@ -62,6 +64,8 @@ def build_tally(
     if tally.response is not None and tally.response.energies is None:
         # The kernels may load a table by group as if it had a row for each material.
         response = np.tile(np.asarray(response), len(physics.total))
+    if trigger_of(tally) == Trigger.ON_REACTION:
+        response = response_of(tally, physics) / np.where(physics.total > 0, physics.total, np.inf)
     return abi.Tally(
         response=response,
         energy_edges=energy_edges,
@@ -95,6 +99,8 @@ def response_of(tally: Tally, physics: Physics) -> np.ndarray | None:
         return tally.response.values / score_unit(tally)
     if tally._has_flux_factor:
         return flux_factor(tally, physics.photons.nodes.astype(float))
+    if isinstance(physics, GroupPhysics) and tally.score in REACTIONS:
+        return physics.reactions[tally.score]
     return physics.heating if tally.score == "energy" else physics.absorption
 
 

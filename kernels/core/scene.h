@@ -163,6 +163,7 @@ struct Source {
 enum Trigger {
   kOnDeposit,
   kOnAbsorption,
+  kOnReaction,
   kOnTentative,
   kOnTrack,
   kOnFace,
@@ -292,6 +293,9 @@ struct Job {
   unsigned histories;
   unsigned max_steps;
   unsigned round_keys[20];  // [round][word], as Philox derives them from the seed
+  // The fission bank, [history][4]. Both are null in a run with a fixed source.
+  const float* births;  // null if the histories start at the sources
+  float* sites;
 };
 
 struct Scene {

@@ -157,6 +157,13 @@ GPUMC_INLINE void prefetch(const T* table, Int index) {
   for (int lane = 0; lane < kLanes; ++lane) __builtin_prefetch(table + indices[lane], 0, 2);
 }
 
+// table[index] = value, in the lanes of the mask.
+GPUMC_INLINE void scatter(float* table, Int index, Real value, Mask mask) {
+  for (unsigned lanes = mask.bits(); lanes; lanes &= lanes - 1) {
+    table[index.v[__builtin_ctz(lanes)]] = value.v[__builtin_ctz(lanes)];
+  }
+}
+
 // Store the lanes of the mask side by side. All kLanes slots at the address are overwritten.
 template <class T>
 GPUMC_INLINE void store_packed(void* address, Lanes<T> value, const Packing& packing) {

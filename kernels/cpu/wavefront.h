@@ -120,7 +120,7 @@ class Wavefront {
       }
       const Mask mask = first_lanes(last_ - next_);
       const Word history = Word(lane_numbers()) + (job.first_history + next_);
-      const Particle particle = emit<V>(scene_, history, mask, *this);
+      const Particle particle = start_history<V>(scene_, history, mask, *this);
       flying_.push(particle, mask && awaits(particle, kFly));
       next_ += kLanes;
     }

@@ -50,6 +50,10 @@ GPUMC_INLINE Quad gather_quad(const float* table, Int index, Mask mask) {
 template <class T>
 GPUMC_INLINE void prefetch(const T*, Int) {}
 
+GPUMC_INLINE void scatter(float* table, Int index, Real value, Mask mask) {
+  if (mask) table[index] = value;
+}
+
 GPUMC_INLINE Word bits_of(Real x) { return __float_as_uint(x); }
 GPUMC_INLINE Real from_bits(Word bits) { return __uint_as_float(bits); }
 

@@ -85,6 +85,19 @@ GPUMC_INLINE void score_collision(const Scene& scene, Trigger trigger, const Par
   });
 }
 
+// Fission, or its particles: each collision scores their share of the total cross section.
+template <class V, class Sink>
+GPUMC_INLINE void score_reactions(const Scene& scene, const Particle& incoming, Mask mask,
+                                  Sink& sink) {
+  for_each_tally(scene, kOnReaction, [&](const Tally& tally) {
+    const Real share =
+        look_up<V>(scene, tally.response, incoming.material, incoming.energy_index, mask);
+    Mask scores = mask && share != 0.0f;
+    const Int bin = collision_bin<V>(scene.grid, tally, incoming, scores);
+    score_in<V>(scene, tally, incoming, bin, incoming.weight * share, scores, sink);
+  });
+}
+
 // The factor that turns flux into a score that does not depend on the medium.
 template <class V>
 GPUMC_INLINE Real flux_response(const Scene& scene, const Tally& tally, Int energy_index,

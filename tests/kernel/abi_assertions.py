@@ -27,7 +27,7 @@ SCALARS = {
 
 def c_name(c_type):
     if isinstance(c_type, abi.Pointer):
-        return f"const {c_name(c_type.target)}*"
+        return f"{'const ' * (not c_type.is_written)}{c_name(c_type.target)}*"
     if dataclasses.is_dataclass(c_type):
         return c_type.__name__
     dtype = np.dtype(c_type)

@@ -8,6 +8,7 @@ from gpumc._base.xp import masked_arithmetic
 from gpumc._kernel.abi import Counter, Scene
 from gpumc._kernel.array.core.particle import Event, Particles, Sink
 from gpumc._kernel.array.imaging.collision_bank import bank_collisions
+from gpumc._kernel.array.physics.fission_bank import emit_from_sites
 from gpumc._kernel.array.physics.flight import fly
 from gpumc._kernel.array.physics.group_collision import collide_in_groups
 from gpumc._kernel.array.physics.photon_collision import collide_photons
@@ -35,7 +36,10 @@ def rounds(scene: Scene, biased: bool, pool: int, sink: Sink) -> Iterator[None]:
                 histories = xp.arange(count, dtype=np.uint32) + np.uint32(
                     job.first_history + started
                 )
-                flying.append(emit(scene, histories, sink))
+                if job.births is None:
+                    flying.append(emit(scene, histories, sink))
+                else:
+                    flying.append(emit_from_sites(scene, histories))
                 started += count
             elif not any(map(len, flying + colliding)):
                 return

@@ -12,12 +12,14 @@ from gpumc._result.quality import GRADED_FRACTION, quality_of
 from gpumc._result.result import Result
 from gpumc._result.tally_result import TallyResult, on_one_scale
 from gpumc._tables.departures import is_biased
+from gpumc._views.plots.generations import generation_panels
 from gpumc._views.plots.setup import setup_panel
 from gpumc._views.plots.source_spectra import source_spectrum_panels
 from gpumc._views.report.markup import Section, figure, page
 from gpumc._views.report.tallies import tally_parts
 from gpumc._views.summary.blocks import Table, element
 from gpumc._views.summary.exposure import describe_scale
+from gpumc._views.summary.generations import describe_k, k_rows
 from gpumc._views.summary.problem import describe_axes, problem_rows
 from gpumc._views.summary.result import describe_run
 from gpumc._views.summary.wording import percent, shown_as
@@ -44,6 +46,7 @@ def write_report(
 def write_scaled_report(result: Result, tallies: Sequence[TallyResult], path: PathLike) -> None:
     """Write the report. `tallies` are those of the result, all on one scale."""
     sections = [
+        *_criticality(result),
         *(Section(tally.name, tally_parts(tally, tallies)) for tally in tallies),
         *_biasing(result),
         Section("Set-up", _setup(result.problem)),
@@ -80,6 +83,13 @@ def _quality_row(tally: TallyResult) -> list[str]:
         "passes the checks" if tally.convergence.passed else "not converged",
         f"{quality.counts['reliable']:,} of {sum(quality.counts.values()):,}",
     ]
+
+
+def _criticality(result: Result) -> Iterator[Section]:
+    if result.problem.eigenvalue is not None:
+        k = result.k
+        text = element("p", f"{describe_k(k)}."), Table(k_rows(k)).html()
+        yield Section("Criticality", [*text, *map(figure, generation_panels(k))])
 
 
 def _biasing(result: Result) -> Iterator[Section]:

@@ -14,6 +14,7 @@ from gpumc._model.spectrum import Spectrum
 from gpumc._model.tally import Tally
 from gpumc._views.summary.beam_quality import half_value_layer
 from gpumc._views.summary.blocks import Summary, Table
+from gpumc._views.summary.generations import describe_settings
 from gpumc._views.summary.wording import dimensions, point
 
 _MOST_LISTED = 8
@@ -46,6 +47,8 @@ def problem_rows(problem: Problem) -> list[tuple[str, str]]:
         rows.append(("surround", f"{material}, {point(around.lower)} to {point(around.upper)} cm"))
     if geometry.reflective:
         rows.append(("reflective", ", ".join(geometry.reflective)))
+    if problem.eigenvalue is not None:
+        rows.append(("eigenvalue", describe_settings(problem.eigenvalue)))
     strength = sum(source.strength for source in problem.sources)
     for source in problem.sources[:_MOST_LISTED]:
         fraction = (

@@ -15,7 +15,15 @@ from gpumc.statistics import Estimate
 
 _MOST_ROWS, _MOST_NAMED_ROWS = 12, 40
 # The bins of these scores can be summed, since they are not divided by volume or mass.
-ADDITIVE_SCORES = ("energy", "absorption", "current", "energy_current", "pulse_height")
+ADDITIVE_SCORES = (
+    "energy",
+    "absorption",
+    "fission",
+    "nu_fission",
+    "current",
+    "energy_current",
+    "pulse_height",
+)
 
 
 def summarise_tally(tally: TallyResult) -> Summary:

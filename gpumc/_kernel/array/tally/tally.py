@@ -90,6 +90,13 @@ def score_collision(
         _score_at_collision(scene, tally, incoming, values, values != 0, sink)
 
 
+def score_reactions(scene: Scene, incoming: Particles, mask: Array, sink: Sink) -> None:
+    for tally in scene.tallies_on(Trigger.ON_REACTION):
+        share = look_up(scene, tally.response, incoming.material, incoming.energy_index)
+        values = incoming.weight * share
+        _score_at_collision(scene, tally, incoming, values, mask & (share != 0), sink)
+
+
 def flux_response(scene: Scene, tally: Tally, energy_index: Array) -> Array:
     if tally.response is None or tally.by_medium:
         return 1.0
