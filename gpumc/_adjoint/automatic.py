@@ -19,6 +19,7 @@ from gpumc._adjoint.streaming import trace_streaming
 from gpumc._adjoint.transfers import Medium
 from gpumc._model.importance_map import ImportanceMap
 from gpumc._model.problem import Problem
+from gpumc._model.shells import Shells
 from gpumc._model.tally import FIELD_SCORES, Faces, Plane, Points, Tally
 from gpumc._model.tally import Mesh as MeshBins
 
@@ -62,7 +63,7 @@ def importance_for(setting: Setting, tally: Tally) -> ImportanceMap:
         total = bands.medium.total
         detector = target.point_detector(over, geometry, setting.blocks, response, mesh, total)
     else:
-        detector = target.volume_detector(tally, response, mesh, pieces)
+        detector = target.volume_detector(setting, tally, response, mesh, pieces)
     seen = None
     if target.needs_weighting(tally, geometry) and births.energies.size:
         emitted = forward_source(births, mesh, bands)
@@ -168,7 +169,7 @@ def _is_endless(axis: int, pieces: Pieces, outline: target.Outline, tally: Tally
     if isinstance(over, MeshBins):
         has_bins = over.shape[axis] > 1
     else:
-        has_bins = over == "voxels" and len(pieces.cuts[axis]) > 2
+        has_bins = isinstance(over, Shells) or (over == "voxels" and len(pieces.cuts[axis]) > 2)
     return not (
         has_bins
         or len(outline.planes[axis])

@@ -14,7 +14,7 @@ FEW_OPENINGS = 24
 
 _MOST_SEARCHED = 1 << 20  # blocks
 _MOST_LEVELS = 6  # of the cross section, at which matter counts as dense
-_LEAST_CONTRAST = 1.5  # mean free paths that an opening saves along its length
+LEAST_CONTRAST = 1.5  # mean free paths that an opening saves along its length
 _WIDEST = 0.3  # of the world
 _WIDEST_BESIDE_A_FACE = 0.06  # of the world, for a gap between matter and the open boundary
 _WIDTH_RATIO = 3.0  # neighbours that differ by more belong to different openings
@@ -41,7 +41,7 @@ def find_openings(blocks: Blocks, typical_total: np.ndarray) -> np.ndarray:
     upper = np.maximum.reduceat(corners[order, 1], firsts)
     lengths = np.where(blocks.endless, 0, upper - lower).max(axis=1)
     savings = np.maximum.reduceat(contrast[np.isfinite(width)][order], firsts) * lengths
-    ranked = np.argsort(-savings, kind="stable")[: np.count_nonzero(savings > _LEAST_CONTRAST)]
+    ranked = np.argsort(-savings, kind="stable")[: np.count_nonzero(savings > LEAST_CONTRAST)]
 
     boxes: list[np.ndarray] = []
     for label in ranked[:MOST_OPENINGS]:
@@ -64,7 +64,7 @@ def _widths(blocks: Blocks, total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By block: the least width in cm of an opening that holds it, or infinity, and how much
     higher the cross section is beside that opening."""
     levels = np.unique(total)[1:]
-    levels = levels[levels * blocks.size > _LEAST_CONTRAST]
+    levels = levels[levels * blocks.size > LEAST_CONTRAST]
     if len(levels) > _MOST_LEVELS:
         levels = np.geomspace(levels[0], levels[-1], _MOST_LEVELS + 2)[1:-1]
     width, contrast = np.full(total.shape, np.inf), np.zeros(total.shape)

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpumc._adjoint.blocks import thinned
-from gpumc._adjoint.mesh import Mesh, middles
+from gpumc._adjoint.mesh import Mesh, bin_of, middles
 from gpumc._adjoint.setting import Setting
 
 _MOST_VOXELS = 1 << 18  # of a larger grid, an even sample stands for the rest
+_MOST_VOXELS_WITH_SOLIDS = 1 << 9  # The blocks then have the interfaces.
 
 
 class Pieces:
@@ -23,7 +24,9 @@ class Pieces:
         lower, upper = geometry._world
         self.cuts, index, in_grid, in_world = [], [], [], []
         most = _MOST_VOXELS
-        if voxels.grid.size > most >= blocks.material.size:  # no interface need be lost
+        if setting.scene.solids.count:
+            planes, most = list(map(np.union1d, planes, blocks.cuts)), _MOST_VOXELS_WITH_SOLIDS
+        elif voxels.grid.size > most >= blocks.material.size:  # no interface need be lost
             planes, most = list(map(np.union1d, planes, blocks.cuts)), most // 8
         for axis, kept in enumerate(thinned(voxels.shape, most)):
             start, size = geometry.lower[axis], geometry.voxel_size[axis]
@@ -38,9 +41,13 @@ class Pieces:
         self.voxels = np.ix_(*index)
         self.centres = np.ix_(*map(middles, self.cuts))
         self.in_grid, self.in_world = on_all_axes(in_grid), on_all_axes(in_world)
-        words = np.where(self.in_grid, voxels.grid[self.voxels], voxels.words[-1])
-        self.material = voxels.material(words).astype(int)
-        self.density = voxels.density(words) * self.in_world
+        if setting.scene.solids.count:
+            block = tuple(map(bin_of, blocks.cuts, self.centres))
+            self.material, density = blocks.material[block].astype(int), blocks.density[block]
+        else:
+            words = np.where(self.in_grid, voxels.grid[self.voxels], voxels.words[-1])
+            self.material, density = voxels.material(words).astype(int), voxels.density(words)
+        self.density = density * self.in_world
         self.volumes = functools.reduce(np.multiply, np.ix_(*map(np.diff, self.cuts)))
 
     def densities(self, mesh: Mesh, materials: int) -> np.ndarray:

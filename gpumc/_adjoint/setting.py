@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpumc._adjoint.blocks import Blocks, blocks_of
-from gpumc._adjoint.openings import find_openings, merged
+from gpumc._adjoint.openings import MOST_OPENINGS, find_openings, merged
 from gpumc._adjoint.sight import seen_patches
+from gpumc._adjoint.solid_blocks import with_solids
+from gpumc._adjoint.solid_openings import holes_in_solids
 from gpumc._kernel.abi import Scene
 from gpumc._model.importance_map import ImportanceMap
 from gpumc._model.problem import Problem
@@ -32,9 +34,18 @@ class Setting:
     voxels: Voxels
     target: Tally | None = None
 
-    @functools.cached_property
+    @property
     def blocks(self) -> Blocks:
-        return blocks_of(self.problem.geometry, self.voxels)
+        return self._blocks[0]
+
+    @functools.cached_property
+    def _blocks(self) -> tuple[Blocks, Blocks]:
+        """As they are on the whole, and as open as they can be where a solid cuts them."""
+        geometry = self.problem.geometry
+        blocks = blocks_of(geometry, self.voxels)
+        if not self.scene.solids.count:
+            return blocks, blocks
+        return with_solids(blocks, geometry._overlay, self.voxels, self.physics.typical_total)
 
     @functools.cached_property
     def all_openings(self) -> np.ndarray:
@@ -43,7 +54,14 @@ class Setting:
             typical = np.quantile(self.physics.total, 0.75, axis=1)
         else:
             typical = self.physics.total[:, self._node_below(_SCATTERED_ENERGY * self._highest)]
-        return self.beyond_steering(find_openings(self.blocks, typical))
+        # The box around an opening must hold the blocks that its rim cuts.
+        openings = find_openings(self._blocks[1], typical)
+        if self.scene.solids.count and not self.blocks.is_exact:
+            words, assembly = self.voxels.solid_words, self.problem.geometry._overlay.assembly
+            total = self.voxels.density(words) * typical[self.voxels.material(words)]
+            holes = holes_in_solids(assembly, total, openings)
+            openings = np.concatenate([openings, holes[:MOST_OPENINGS]])
+        return self.beyond_steering(openings)
 
     @functools.cached_property
     def openings(self) -> np.ndarray:

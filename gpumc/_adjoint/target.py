@@ -13,6 +13,8 @@ from gpumc._adjoint.blocks import Blocks, thinned
 from gpumc._adjoint.directions import ordinates
 from gpumc._adjoint.mesh import Mesh, bin_of, lattice, middles
 from gpumc._adjoint.pieces import Pieces, on_all_axes
+from gpumc._adjoint.setting import Setting
+from gpumc._adjoint.solid_targets import Parts, parts_of_shells, parts_of_solids
 from gpumc._adjoint.tracer import OPAQUE, Tracer
 from gpumc._kernel.array.bias.importance import direction_bin
 from gpumc._model import tally as tallies
@@ -21,7 +23,9 @@ from gpumc._model.base import FACES, frame_about
 from gpumc._model.consistency import mirror_images
 from gpumc._model.geometry import Geometry
 from gpumc._model.regions import Regions
+from gpumc._model.shells import Shells
 from gpumc._model.tally import FIELD_SCORES, Faces, Plane, Points, Tally
+from gpumc._solids.bodies import hull
 from gpumc._tables.physics import Physics
 from gpumc._tables.tallies import response_of
 
@@ -63,6 +67,10 @@ def outline_of(tally: Tally, geometry: Geometry) -> Outline:
         boxes = np.array([[corners.min(axis=1) - skin, corners.max(axis=1) + skin]])
     elif isinstance(over, tallies.Mesh):
         boxes, is_even = np.array([[over.lower, over.upper]]), max(over.shape) > 1
+    elif isinstance(over, Shells):
+        boxes, is_even = over._bounds()[None], len(over.radii) > 2
+    elif over == "solids" and len(copies := geometry._overlay.bodies.copy_box):
+        boxes, is_even = hull(copies)[None], len(copies) > 1
     else:
         boxes, is_even = world[None], True
     reach = np.array(
@@ -119,7 +127,27 @@ def band_response(tally: Tally, physics: Physics, bands: Bands) -> np.ndarray:
     return response_of(scored, physics) @ bands.averaging
 
 
-def volume_detector(tally: Tally, response: np.ndarray, mesh: Mesh, pieces: Pieces) -> Detector:
+def volume_detector(
+    setting: Setting, tally: Tally, response: np.ndarray, mesh: Mesh, pieces: Pieces
+) -> Detector:
+    if isinstance(tally.over, Shells):
+        parts = parts_of_shells(tally.over, mesh, pieces)
+    elif tally.over == "solids":
+        parts = parts_of_solids(setting, mesh)
+    else:
+        parts = _parts_of_pieces(tally, mesh, pieces)
+    keys, part = np.unique(
+        parts.bins.astype(np.int64) * mesh.count + parts.cells, return_inverse=True
+    )
+    if tally.score in FIELD_SCORES:
+        scores = np.outer(np.bincount(part, parts.volumes), response)
+    else:
+        masses = parts.volumes * parts.density
+        scores = np.array([np.bincount(part, masses * row[parts.material]) for row in response.T]).T
+    return Detector(keys // mesh.count, keys % mesh.count, scores)
+
+
+def _parts_of_pieces(tally: Tally, mesh: Mesh, pieces: Pieces) -> Parts:
     over, inside = tally.over, pieces.in_world
     if isinstance(over, tallies.Mesh):
         edges = bin_planes(tally)
@@ -132,15 +160,8 @@ def volume_detector(tally: Tally, response: np.ndarray, mesh: Mesh, pieces: Piec
         bins, inside = mesh.cell_of(pieces.centres), pieces.in_grid
     else:
         bins = pieces.material * (over == "materials")
-    keys = (bins.astype(np.int64) * mesh.count + mesh.cell_of(pieces.centres))[inside]
-    keys, part = np.unique(keys, return_inverse=True)
-    volumes = pieces.volumes[inside]
-    if tally.score in FIELD_SCORES:
-        scores = np.outer(np.bincount(part, volumes), response)
-    else:
-        masses, materials = volumes * pieces.density[inside], pieces.material[inside]
-        scores = np.array([np.bincount(part, masses * row[materials]) for row in response.T]).T
-    return Detector(keys // mesh.count, keys % mesh.count, scores)
+    fields = bins, mesh.cell_of(pieces.centres), pieces.volumes, pieces.material, pieces.density
+    return Parts(*(field[inside] for field in fields))
 
 
 def face_detector(faces: Faces, geometry: Geometry, response: np.ndarray, mesh: Mesh) -> Detector:

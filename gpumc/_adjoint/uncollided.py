@@ -16,6 +16,7 @@ from gpumc._adjoint.target import outline_of
 from gpumc._adjoint.tracer import Step, Tracer
 from gpumc._model.base import FACES, frame_about
 from gpumc._model.geometry import Geometry
+from gpumc._model.shells import Shells
 from gpumc._model.tally import FIELD_SCORES, Faces, Mesh, Plane, Points, Tally
 from gpumc._tables.physics import Physics
 from gpumc._tables.tallies import response_of
@@ -34,6 +35,8 @@ def uncollided_bound(setting: Setting, tally: Tally) -> float:
     """
     geometry, blocks = setting.problem.geometry, setting.blocks
     if isinstance(tally.over, Points) or tally.time is not None or not blocks.is_exact:
+        return 0.0
+    if isinstance(tally.over, Shells) or tally.over == "solids":
         return 0.0
     outline = outline_of(tally, geometry)
     scored_box = _scored_box(tally, geometry)
