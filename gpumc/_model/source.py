@@ -1,5 +1,6 @@
 """Sources: where, toward what, at what energy and when particles start."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
@@ -25,6 +26,7 @@ from gpumc._model.base import (
     Vector,
     as_direction,
     as_vector,
+    at_key,
     constructor,
     frame_about,
     numbers,
@@ -32,17 +34,22 @@ from gpumc._model.base import (
     unit,
     words,
 )
+from gpumc._model.beam_filter import BeamFilter, BowtieName, Heel, as_bowtie, as_heel
+from gpumc._model.filtered_beam import FilteredBeam
 from gpumc._model.geometry import Geometry
 from gpumc._model.placement import aligned_activity, corner_fields, corners_note, place_activity
 from gpumc._model.rectangle import Rectangle
 from gpumc._model.shapes import Box, require_volume
 from gpumc._model.solids.in_solid import InSolid
 from gpumc._model.spectrum import Spectrum, as_spectrum
+from gpumc._model.tube_current import as_current, currents_on
 from gpumc._model.volumes import array_or_image, as_volume
 
 # This limits a field's half-side over its distance. At 88°, rejection keeps one try in 600.
 _WIDEST_FIELD = 30
 _HIGHEST_RATE = 1e30  # per second
+# This limits a focal spot's size over its distance, so that all of it sees the same filter.
+_WIDEST_FILTERED_SPOT = 0.02
 
 
 class ActivityMap(Model):
@@ -132,6 +139,18 @@ class Orbit(Model):
         The angle covered evenly at every z, in degrees. It cannot be given with `pitch`.
     pitch : float, optional
         The advance per turn divided by the collimation. It makes the path a helix.
+    current_by_z : array_like or path, optional
+        Rows of z in cm and the tube's current, on any scale. Each z has the current of the nearest
+        row. By default the current is constant.
+    current_by_angle : array_like or path, optional
+        Rows of the tube's angle in degrees and a factor on its current, for one turn. The factor
+        is interpolated linearly, and divided by its mean.
+
+    Other Parameters
+    ----------------
+    file_notes : sequence of FileNote or dict, optional
+        What was done to a file to read it, which summaries and reports repeat. Reading sets this,
+        and a stored problem restores it.
 
     Examples
     --------
@@ -145,6 +164,9 @@ class Orbit(Model):
     start_angle: Number = 0.0
     arc: Annotated[NonNegative, pydantic.Field(le=360)] = 360.0
     pitch: Positive | None = None
+    current_by_z: Any = None
+    current_by_angle: Any = None
+    file_notes: tuple[FileNote, ...] = ()
 
     @constructor
     def __init__(
@@ -155,6 +177,9 @@ class Orbit(Model):
         start_angle: float = 0.0,
         arc: float = 360.0,
         pitch: float | None = None,
+        current_by_z: ArrayLike | PathLike | None = None,
+        current_by_angle: ArrayLike | PathLike | None = None,
+        file_notes: Sequence[FileNote | Table] = (),
     ) -> None: ...
 
     def _check(self) -> None:
@@ -162,6 +187,15 @@ class Orbit(Model):
             self._refuse(["arc"], "cannot be given with a pitch, which sets the number of turns")
             if self.length == 0:
                 raise KeyedError("length", "is required with a pitch")
+        for by in "z", "angle":
+            if (given := getattr(self, key := f"current_by_{by}")) is not None:
+                with at_key(key):
+                    rows, notes = as_current(given, by)
+                self._settle(**{key: rows})
+                self._note(*notes)
+
+    def _turns(self, collimation: float) -> float:
+        return self.arc / 360 if self.pitch is None else self.length / (self.pitch * collimation)
 
 
 class Fan(Model):
@@ -337,6 +371,11 @@ class Source(Model):
         "1 Ci". It replaces `strength`, and gives results as rates.
     rate : float, optional
         The particles emitted each second, in place of `strength` and `activity`.
+    bowtie : {"body", "head"}, BeamFilter or dict, optional
+        A filter across the width of a `Fan` or a `Field`. With this or `heel`, `energy` is the
+        spectrum of the central ray, and source particles are the photons that pass the filters.
+    heel : Heel, BeamFilter or dict, optional
+        The anode's heel effect, or a filter, along the height of a `Fan` or a `Field`.
 
     Examples
     --------
@@ -355,6 +394,8 @@ class Source(Model):
     time: Annotated[tuple[float, float], BeforeValidator(_as_interval)] = (0.0, 0.0)
     activity: Annotated[_Rate, BeforeValidator(_as_activity)] | None = None
     rate: _Rate | None = None
+    bowtie: Annotated[Any, BeforeValidator(as_bowtie)] = None
+    heel: Annotated[Any, BeforeValidator(as_heel)] = None
 
     @constructor
     def __init__(
@@ -372,6 +413,8 @@ class Source(Model):
         time: float | VectorLike = (0.0, 0.0),
         activity: float | str | None = None,
         rate: float | None = None,
+        bowtie: BowtieName | BeamFilter | Table | None = None,
+        heel: Heel | BeamFilter | Table | None = None,
     ) -> None: ...
 
     def given(self) -> dict[str, Any]:
@@ -404,8 +447,37 @@ class Source(Model):
             )
         if isinstance(self.direction, Fan):
             _require_moderate(self.direction.fan, self.direction.collimation, self.position.radius)
+            with at_key("position"):
+                currents_on(self.position, self.direction.collimation)
         if isinstance(self.direction, Field):
             self._check_field(self.direction)
+        _ = self._filtered  # A fault of the filters is reported now, and not when a run starts.
+
+    @functools.cached_property
+    def _filtered(self) -> FilteredBeam | None:
+        """What leaves the bow-tie and the heel, if there is either."""
+        if self.bowtie is None and self.heel is None:
+            return None
+        key = "heel" if self.bowtie is None else "bowtie"
+        if not isinstance(self.direction, Fan | Field):
+            raise KeyedError(key, "needs a fan or a field, whose sides say how the filter lies")
+        if self.energy is None or self.energy.bins is None:
+            raise KeyedError(key, "needs photons with an energy in keV")
+        if self.activity is not None:
+            raise KeyedError(key, "needs a rate of the photons that pass it, and not an activity")
+        seen = self._rectangle()
+        spot = math.dist(*self._box()) if isinstance(self.direction, Field) else 0
+        if spot > _WIDEST_FILTERED_SPOT * seen.distance:
+            most = _WIDEST_FILTERED_SPOT * seen.distance
+            raise KeyedError(key, f"needs a point, or a focal spot of at most {most:.3g} cm")
+        return FilteredBeam.of(self.energy.bins, seen, self.bowtie, self.heel)
+
+    def _rectangle(self) -> Rectangle:
+        """A field as the middle of the source sees it, or a fan as the tube sees it at 0°."""
+        if isinstance(beam := self.direction, Field):
+            return beam._seen_from(np.mean(self._box(), axis=0))
+        frame = frame_about((0, 1, 0), (0, 0, 1))
+        return Rectangle(*frame, self.position.radius, beam.fan, beam.collimation)
 
     def _particles_a_second(self) -> float:
         if self.strength != 1 or None not in (self.activity, self.rate):

@@ -9,8 +9,10 @@ from gpumc._base.arguments import positive_number
 from gpumc._base.errors import GpumcWarning, InputError
 from gpumc._model.flux_factors import GRAY_PER_KEV_PER_GRAM, quadrature
 from gpumc._model.problem import Problem
-from gpumc._model.source import Fan, Field, Source
+from gpumc._model.source import Fan, Field, Orbit, Source
+from gpumc._model.tube_current import currents_on
 from gpumc._physics.air import air_muen
+from gpumc._tables.sources import energy_bins
 
 _SUSPICIOUS_KERMA = 2.0  # Gy; a CT scan gives a few hundredths
 
@@ -41,27 +43,30 @@ def air_kerma_per_photon(problem: Problem) -> float:
             "an air kerma needs one photon source: a CT orbit, or a field from a point; "
             "give the number of particles instead"
         )
-    assert source.energy is not None
-    assert source.energy.bins is not None
-    energies, weights = quadrature(source.energy.bins)
-    per_fluence = weights @ (energies * air_muen(energies))
-    return float(GRAY_PER_KEV_PER_GRAM * per_fluence * _central_fluence(source))
+    if isinstance(source.direction, Field):
+        distance = math.dist(source.direction.target, source._box()[0])
+        return kerma_per_steradian(source) / distance**2
+    return kerma_per_steradian(source) * _at_isocentre(source.position, source.direction)
 
 
-def _central_fluence(source: Source) -> float:
-    """The fluence at that point, in 1/cm² per source photon."""
-    beam, path = source.direction, source.position
-    if isinstance(beam, Field):
-        distance = math.dist(beam.target, source._box()[0])
-        return 1 / (beam._seen_from(source._box()[0]).solid_angle * distance**2)
-    solid_angle = _solid_angle(beam.fan, beam.collimation, path.radius)
-    if path.length == 0:
-        return 1 / (solid_angle * path.radius**2)
-    # Average 1 / (radius² + z²) over the tube's travel, while the centre is in the beam.
-    seen = min(beam.collimation, path.length)
-    return 2 * math.atan(seen / (2 * path.radius)) / (path.radius * path.length * solid_angle)
+def kerma_per_steradian(source: Source) -> float:
+    """The air kerma in Gy per photon, 1 cm from the focal spot toward the middle of the field."""
+    bins, relative = energy_bins(source), 1.0
+    if (beam := source._filtered) is not None:
+        middle = np.array([0.5])
+        passed = (beam.transmission(0, middle) * beam.transmission(1, middle))[:, 0]
+        bins = np.column_stack([beam.bins[:, :2], beam.bins[:, 2] * beam.gains * passed])
+        relative = bins[:, 2].sum()
+    energies, weights = quadrature(bins)
+    per_fluence = GRAY_PER_KEV_PER_GRAM * weights @ (energies * air_muen(energies))
+    return float(per_fluence * relative / source._rectangle().solid_angle)
 
 
-def _solid_angle(width: float, height: float, distance: float) -> float:
-    across, along = (side / math.hypot(side, 2 * distance) for side in (width, height))
-    return 4 * math.asin(across * along)
+def _at_isocentre(orbit: Orbit, fan: Fan) -> float:
+    """The mean of 1 / distance² over the tube's photons, with zero while the beam is elsewhere."""
+    if orbit.length == 0:
+        return 1 / orbit.radius**2
+    along = currents_on(orbit, fan.collimation)[0]
+    edges = orbit.length * np.linspace(-0.5, 0.5, len(along) + 1)
+    seen = np.arctan(edges.clip(-fan.collimation / 2, fan.collimation / 2) / orbit.radius)
+    return float(np.diff(seen) @ along / (along.mean() * orbit.radius * orbit.length))

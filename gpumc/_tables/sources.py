@@ -6,11 +6,13 @@ import numpy as np
 
 from gpumc._kernel import abi
 from gpumc._kernel.abi import DirectionLaw
-from gpumc._model.base import frame_about, unit
+from gpumc._model.base import unit
 from gpumc._model.geometry import Geometry
 from gpumc._model.rectangle import Rectangle
 from gpumc._model.solids.in_solid import InSolid
 from gpumc._model.source import Cone, Cosine, Fan, Field, Orbit, Source
+from gpumc._model.tube_current import currents_on
+from gpumc._tables.beam_filters import filter_fields
 from gpumc._tables.choices import alias_entries
 from gpumc._tables.frame import in_voxels
 
@@ -19,6 +21,8 @@ _Z = (0.0, 0.0, 1.0)
 
 def energy_bins(source: Source) -> np.ndarray:
     """Each bin's lower edge, upper edge and weight. For a group, both edges are its number."""
+    if source._filtered is not None:
+        return source._filtered.bins
     if source.energy is not None and source.energy.bins is not None:
         return source.energy.bins
     weights = np.ones(1) if source.energy is None else np.asarray(source.energy.groups)
@@ -37,6 +41,7 @@ def build_source(source: Source, geometry: Geometry, time_start: np.ndarray) -> 
         **_position(source, geometry),
         **_direction(source),
         **_beam(source, geometry),
+        **filter_fields(source._filtered),
     )
 
 
@@ -53,18 +58,7 @@ def _beam(source: Source, geometry: Geometry) -> dict[str, Any]:
 def _position(source: Source, geometry: Geometry) -> dict[str, Any]:
     position = source.position
     if isinstance(position, Orbit):
-        travel = np.multiply(_Z, position.length)
-        turns = position.arc / 360
-        if position.pitch is not None:
-            turns = position.length / (position.pitch * source.direction.collimation)
-        return {
-            "cell_corners": in_voxels(position.centre - travel / 2, geometry),
-            "cell_size": travel / geometry.voxel_size,
-            "orbit_radius": position.radius,
-            "orbit_start": position.start_angle / 360,
-            "orbit_turns": turns,
-            "is_helix": position.pitch is not None,
-        }
+        return _orbit(position, source.direction, geometry)
     lower, upper = (in_voxels(corner, geometry) for corner in source._box())
     if (activity := source._activity()) is not None:
         size, active = (upper - lower) / activity.shape, activity > 0
@@ -78,14 +72,28 @@ def _position(source: Source, geometry: Geometry) -> dict[str, Any]:
     return {"cell_corners": lower, "cell_size": upper - lower, "is_point": (lower == upper).all()}
 
 
+def _orbit(orbit: Orbit, fan: Fan, geometry: Geometry) -> dict[str, Any]:
+    along, around = currents_on(orbit, fan.collimation)
+    start = orbit.centre - np.multiply(_Z, orbit.length / 2)
+    step = np.multiply(_Z, orbit.length / len(along))
+    return {
+        "cell_aliases": alias_entries(along),
+        "cell_corners": in_voxels(start + np.outer(range(len(along)), step), geometry),
+        "cell_count": len(along),
+        "cell_size": step / geometry.voxel_size,
+        "angle_aliases": alias_entries(around),
+        "angle_count": len(around),
+        "orbit_radius": orbit.radius,
+        "orbit_start": orbit.start_angle / 360,
+        "orbit_turns": orbit._turns(fan.collimation),
+        "is_helix": orbit.pitch is not None,
+    }
+
+
 def _direction(source: Source) -> dict[str, Any]:
     direction = source.direction
-    if isinstance(direction, Fan):
-        frame = frame_about((0, 1, 0), _Z)
-        sides = direction.fan, direction.collimation
-        return _field(Rectangle(*frame, source.position.radius, *sides))
-    if isinstance(direction, Field):
-        return _field(direction._seen_from(np.mean(source._box(), axis=0)))
+    if isinstance(direction, Fan | Field):
+        return _field(source._rectangle())
     if isinstance(direction, Cosine):
         return {"law": DirectionLaw.COSINE, "axis": unit(direction.normal)}
     if isinstance(direction, Cone):

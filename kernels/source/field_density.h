@@ -39,4 +39,15 @@ GPUMC_INLINE Real field_density(const Source& source, Vec3 off_centre, Vec3 dire
   return select(inside, 1.0f / solid_angle, 0.0f);
 }
 
+// Where a ray meets the rectangle, from 0 to 1 across and up.
+GPUMC_INLINE Pair<Real> place_on_field(const Source& source, Vec3 off_centre, Vec3 direction) {
+  const Vec3 axis = vec3(source.axis);
+  const Real reach = (source.field_distance - dot(off_centre, axis)) / dot(direction, axis);
+  const Vec3 hit = off_centre + direction * reach;
+  const Real x = dot(hit, vec3(source.across)) - source.field_offset[0];
+  const Real y = dot(hit, vec3(source.up)) - source.field_offset[1];
+  return {0.5f + x * (0.5f / source.field_half_width),
+          0.5f + y * (0.5f / source.field_half_height)};
+}
+
 }  // namespace gpumc

@@ -5,6 +5,7 @@
 #include "bias/source_bias.h"
 #include "bias/steered_direction.h"
 #include "physics/emission.h"
+#include "source/beam_filter.h"
 #include "source/field_density.h"
 #include "source/in_solid.h"
 #include "tally/point_detector.h"
@@ -21,14 +22,24 @@ struct Origin {
   Pair<Real> angle;  // cosine and sine, on an orbit
 };
 
+// The fraction of an orbit's turns that lie behind the tube. Under a modulated current, its cells
+// are equal parts of the travel. An orbit has no width, which leaves word 0 free.
+GPUMC_INLINE Real progress_on_orbit(const Source& source, Int cell, const Draw& draw, Mask mask) {
+  if (source.is_helix) return (Real(cell) + uniform(draw.word[2])) / float(source.cell_count);
+  if (source.angle_count == 1) return uniform(draw.word[3]);
+  const Int part = choose(source.angle_aliases, 0, source.angle_count, draw.word[3], mask);
+  return (Real(part) + uniform(draw.word[0])) / float(source.angle_count);
+}
+
 template <class V>
 GPUMC_INLINE Origin sample_origin(const Scene& scene, const Source& source, Particle& particle,
                                   Mask mask) {
   Origin origin = {vec3(source.cell_corners), Vec3{}, {1.0f, 0.0f}};
   if (source.is_point) return origin;
+  Int cell = 0;
   if (source.cell_count > 1) {
     const Draw draw = next_draw(scene.job, particle, mask);
-    const Int cell = choose_finely(source.cell_aliases, source.cell_count, draw, mask);
+    cell = choose_finely(source.cell_aliases, source.cell_count, draw, mask);
     weigh_choice<V>(source.cell_weights, cell, particle, mask);
     for (int axis = 0; axis < 3; ++axis) {
       origin.position[axis] = gather(source.cell_corners + axis, cell * 3, mask);
@@ -40,7 +51,7 @@ GPUMC_INLINE Origin sample_origin(const Scene& scene, const Source& source, Part
   origin.position = origin.position + spot * size;
   if (V::solids && source.solid >= 0) keep_in_solid(scene, source, origin.position, particle, mask);
   if (source.orbit_radius > 0.0f) {
-    const Real progress = source.is_helix ? spot[2] : uniform(draw.word[3]);
+    const Real progress = progress_on_orbit(source, cell, draw, mask);
     origin.angle = cos_sin_of_turns(source.orbit_start + source.orbit_turns * progress);
     const Vec3 arm = {{0.0f, -source.orbit_radius, 0.0f}};
     origin.position =
@@ -52,9 +63,10 @@ GPUMC_INLINE Origin sample_origin(const Scene& scene, const Source& source, Part
 }
 
 // Uniform in solid angle through a rectangle: uniform on it, then kept with probability cos³θ.
-// Only the first try is biased. Its weight stays if it fails, which keeps the mean.
+// Only the first try is biased. Its weight stays if it fails, which keeps the mean. `bin` is that
+// of the particle's energy.
 template <class V>
-GPUMC_INLINE Vec3 sample_field(const Job& job, const Source& source, Vec3 off_centre,
+GPUMC_INLINE Vec3 sample_field(const Job& job, const Source& source, Vec3 off_centre, Int bin,
                                Particle& particle, Real& weight, Mask mask) {
   const Vec3 axis = vec3(source.axis);
   Vec3 direction = axis;
@@ -63,6 +75,12 @@ GPUMC_INLINE Vec3 sample_field(const Job& job, const Source& source, Vec3 off_ce
     const Draw draw = next_draw(job, particle, mask);
     Pair<Real> u = {uniform(draw.word[0]), uniform(draw.word[1])};
     if (V::biased && is_first) u = direction_numbers<V>(source, draw, weight, mask);
+    Real passes = 1.0f;
+    if (V::photon && source.filter_gains) {
+      const bool is_biased = V::biased && is_first && source.direction_weights;
+      passes = is_biased ? filter_transmission(source, bin, u, mask)
+                         : try_through_filters(source, bin, draw, u, mask);
+    }
     is_first = false;
     const Real x = source.field_half_width * (2.0f * u.first - 1.0f) + source.field_offset[0];
     const Real y = source.field_half_height * (2.0f * u.second - 1.0f) + source.field_offset[1];
@@ -71,16 +89,16 @@ GPUMC_INLINE Vec3 sample_field(const Job& job, const Source& source, Vec3 off_ce
     const Vec3 unit = ray * (1.0f / sqrt(dot(ray, ray)));
     const Real cosine = dot(unit, axis);
     set(direction, unit, mask);
-    mask = mask && uniform(draw.word[2]) >= cosine * cosine * cosine;
+    mask = mask && uniform(draw.word[2]) >= cosine * cosine * cosine * passes;
   } while (any_of(mask));
   return direction;
 }
 
 template <class V>
 GPUMC_INLINE Vec3 sample_direction(const Job& job, const Source& source, const Origin& origin,
-                                   Particle& particle, Real& weight, Mask mask) {
+                                   Int bin, Particle& particle, Real& weight, Mask mask) {
   if (source.law == kField) {
-    return sample_field<V>(job, source, origin.off_centre, particle, weight, mask);
+    return sample_field<V>(job, source, origin.off_centre, bin, particle, weight, mask);
   }
   const Draw draw = next_draw(job, particle, mask);
   const Pair<Real> u = direction_numbers<V>(source, draw, weight, mask);
@@ -89,9 +107,16 @@ GPUMC_INLINE Vec3 sample_direction(const Job& job, const Source& source, const O
 }
 
 // The density of sample_direction(), per steradian. A pencil has none.
-GPUMC_INLINE Real direction_density(const Source& source, const Origin& origin, Vec3 direction) {
+GPUMC_INLINE Real direction_density(const Source& source, const Origin& origin, Int bin,
+                                    Vec3 direction, Mask mask) {
   direction = turn_about_z(direction, origin.angle.first, -origin.angle.second);
-  if (source.law == kField) return field_density(source, origin.off_centre, direction);
+  if (source.law == kField) {
+    const Real even = field_density(source, origin.off_centre, direction);
+    if (!source.filter_gains) return even;
+    const Mask inside = mask && even > 0.0f;
+    const Pair<Real> place = place_on_field(source, origin.off_centre, direction);
+    return select(inside, even * filtered_density(source, bin, place, inside), 0.0f);
+  }
   if (source.law == kCosine) return max(dot(direction, vec3(source.axis)), 0.0f) / kPi;
   const Mask inside = versine_between(direction, vec3(source.axis)) <= source.spread;
   return select(inside, source.per_steradian, 0.0f);
@@ -145,11 +170,11 @@ GPUMC_INLINE void emit_from(const Scene& scene, const Source& source, const Draw
   const Origin origin = sample_origin<V>(scene, source, particle, mask);
   Real direction_weight = 1.0f;
   const Vec3 direction =
-      sample_direction<V>(scene.job, source, origin, particle, direction_weight, mask);
+      sample_direction<V>(scene.job, source, origin, bin, particle, direction_weight, mask);
   set(particle.position, origin.position, mask);
   set(particle.direction, turn_about_z(direction, origin.angle.first, origin.angle.second), mask);
   const auto aim = [&](Vec3 toward) {
-    return Aim{direction_density(source, origin, toward), particle.energy};
+    return Aim{direction_density(source, origin, bin, toward, mask), particle.energy};
   };
   const AlongBeam beam = {scene.grid, source};
   if constexpr (V::point_detectors) {

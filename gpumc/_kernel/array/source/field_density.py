@@ -27,3 +27,14 @@ def field_density(source: Source, off_centre: Array | None, direction: Array) ->
         height = (source.field_half_height + top * y) / distance
         solid_angle += xp.arctan(width * height / xp.sqrt(1 + width * width + height * height))
     return where(inside, 1 / solid_angle, 0)
+
+
+def place_on_field(
+    source: Source, off_centre: Array | None, direction: Array
+) -> tuple[Array, Array]:
+    """Where rays meet the rectangle, from 0 to 1 across and up."""
+    spot = (0.0, 0.0, 0.0) if off_centre is None else off_centre
+    reach = (source.field_distance - dot(spot, source.axis)) / dot(direction, source.axis)
+    x = dot(spot, source.across) + dot(direction, source.across) * reach - source.field_offset[0]
+    y = dot(spot, source.up) + dot(direction, source.up) * reach - source.field_offset[1]
+    return 0.5 + x * (0.5 / source.field_half_width), 0.5 + y * (0.5 / source.field_half_height)

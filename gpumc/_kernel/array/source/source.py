@@ -21,12 +21,18 @@ from gpumc._kernel.array.core.vec3 import (
     dot,
     indices,
     versine_between,
+    where,
 )
 from gpumc._kernel.array.geometry.navigation import enter_world
 from gpumc._kernel.array.physics.emission import Emission
 from gpumc._kernel.array.physics.energy_grid import find_energy_index, index_of_node
+from gpumc._kernel.array.source.beam_filter import (
+    filter_transmission,
+    filtered_density,
+    try_through_filters,
+)
 from gpumc._kernel.array.source.emission_law import AlongBeam, FromPlace, Law
-from gpumc._kernel.array.source.field_density import field_density
+from gpumc._kernel.array.source.field_density import field_density, place_on_field
 from gpumc._kernel.array.source.in_solid import keep_in_solid
 from gpumc._kernel.array.tally.path_tally import grow_older, score_outside
 from gpumc._kernel.array.tally.point_detector import (
@@ -48,11 +54,21 @@ def _turn_about_z(a: Array, cosine: Array, sine: Array) -> Array:
     return namespace_of(sine).stack(turned)
 
 
+def _progress_on_orbit(source: Source, cell: Array, draw: Words) -> Array:
+    if source.is_helix:
+        return (cell.astype(np.float32) + uniform(draw[2])) / source.cell_count
+    if source.angle_count == 1:
+        return uniform(draw[3])
+    part = choose(source.angle_aliases, 0, source.angle_count, draw[3])
+    return (part.astype(np.float32) + uniform(draw[0])) / source.angle_count
+
+
 def _sample_origin(scene: Scene, source: Source, particles: Particles) -> _Origin:
     xp = particles.xp
     corners = source.cell_corners.reshape(-1, 3).T
     if source.is_point:
         return _Origin(corners)
+    cell = xp.zeros(len(particles), np.int32)
     if source.cell_count > 1:
         draw = particles.next_draw(scene.job)
         cell = choose_finely(source.cell_aliases, source.cell_count, draw)
@@ -66,14 +82,14 @@ def _sample_origin(scene: Scene, source: Source, particles: Particles) -> _Origi
         keep_in_solid(scene, source, position, particles)
     if not source.orbit_radius:
         return _Origin(position, off_centre=(spot * size - size * 0.5) / per_cm)
-    progress = spot[2] if source.is_helix else uniform(draw[3])
+    progress = _progress_on_orbit(source, cell, draw)
     angle = cos_sin_of_turns(source.orbit_start + source.orbit_turns * progress)
     arm = _turn_about_z((0.0, -source.orbit_radius, 0.0), *angle)
     return _Origin(position + arm * per_cm, angle=angle)
 
 
 def _sample_field(
-    job: Job, source: Source, off_centre: Array, particles: Particles
+    job: Job, source: Source, off_centre: Array, bins: Array, particles: Particles
 ) -> tuple[Array, Array]:
     xp = particles.xp
     axis, across, up = (column(xp, part) for part in (source.axis, source.across, source.up))
@@ -82,10 +98,16 @@ def _sample_field(
     weight = None
     while len(left):
         draw = particles.next_draw(job, left)
+        is_biased = weight is None and source.direction_weights is not None
         if weight is None:
             u, v, weight = direction_numbers(source, draw)
         else:
             u, v = uniform(draw[0]), uniform(draw[1])
+        passes = 1
+        if source.filter_gains is not None and is_biased:
+            passes = filter_transmission(source, bins, u, v)
+        elif source.filter_gains is not None:
+            u, v, passes = try_through_filters(source, bins.take(left), draw)
         x = source.field_half_width * (2 * u - 1) + source.field_offset[0]
         y = source.field_half_height * (2 * v - 1) + source.field_offset[1]
         ray = axis * source.field_distance + across * x + up * y
@@ -93,29 +115,35 @@ def _sample_field(
             ray -= off_centre.take(left, axis=1)
         direction[:, left] = unit = ray * (1 / xp.sqrt(dot(ray, ray)))
         cosine = dot(unit, source.axis)
-        left = left[uniform(draw[2]) >= cosine * cosine * cosine]
+        left = left[uniform(draw[2]) >= cosine * cosine * cosine * passes]
     return direction, weight
 
 
 def _sample_direction(
-    job: Job, source: Source, origin: _Origin, particles: Particles
+    job: Job, source: Source, origin: _Origin, bins: Array, particles: Particles
 ) -> tuple[Array, Array]:
     """The directions, and their weights."""
     if source.law == DirectionLaw.FIELD:
-        return _sample_field(job, source, origin.off_centre, particles)
+        return _sample_field(job, source, origin.off_centre, bins, particles)
     draw = particles.next_draw(job)
     u, v, weight = direction_numbers(source, draw)
     versine = 1 - particles.xp.sqrt(u) if source.law == DirectionLaw.COSINE else source.spread * u
     return deflect(column(particles.xp, source.axis), versine, v), weight
 
 
-def _direction_density(source: Source, origin: _Origin, direction: Array, index: Array) -> Array:
+def _direction_density(
+    source: Source, origin: _Origin, bins: Array, direction: Array, index: Array
+) -> Array:
     xp = namespace_of(direction)
     if origin.angle:
         direction = _turn_about_z(direction, origin.angle[0][index], -origin.angle[1][index])
     if source.law == DirectionLaw.FIELD:
         spot = None if origin.off_centre is None else origin.off_centre.take(index, axis=1)
-        return field_density(source, spot, direction)
+        even = field_density(source, spot, direction)
+        if source.filter_gains is None:
+            return even
+        u, v = (where(even > 0, x, 0) for x in place_on_field(source, spot, direction))
+        return even * filtered_density(source, bins.take(index), u, v)
     if source.law == DirectionLaw.COSINE:
         return xp.maximum(dot(direction, source.axis), 0) / np.pi
     inside = versine_between(direction, column(xp, source.axis)) <= source.spread
@@ -139,12 +167,13 @@ def draw_births(
     if scene.slowness is not None:
         set_birth(particles, source.time_start, source.time_span * uniform(draw[3]))
     origin = _sample_origin(scene, source, particles)
-    direction, direction_weight = _sample_direction(scene.job, source, origin, particles)
+    direction, direction_weight = _sample_direction(scene.job, source, origin, choice, particles)
     particles.position = origin.position
     particles.direction = _turn_about_z(direction, *origin.angle) if origin.angle else direction
 
     def aim(toward: Array, index: Array) -> tuple[Array, Array]:
-        return _direction_density(source, origin, toward, index), particles.energy.take(index)
+        density = _direction_density(source, origin, choice, toward, index)
+        return density, particles.energy.take(index)
 
     law = AlongBeam(scene.grid, source) if source.beam_axis >= 0 else FromPlace(scene.grid, aim)
     return law, direction_weight
