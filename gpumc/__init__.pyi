@@ -8,6 +8,8 @@ from ._base.errors import GpumcWarning as GpumcWarning
 from ._base.errors import InputError as InputError
 from ._base.errors import TransportError as TransportError
 from ._imaging.ct_exposure import ct_exposure as ct_exposure
+from ._model.beam_filter import BeamFilter as BeamFilter
+from ._model.beam_filter import Heel as Heel
 from ._model.bias import Bias as Bias
 from ._model.bias import SlabAdjoint as SlabAdjoint
 from ._model.bias import SourceBias as SourceBias

@@ -36,6 +36,8 @@ NEAR_AXIS = 0.3
 APERTURE_FLOATS = 7
 FACETS_PER_LEAF = 4
 NO_SOLID, ANY_SOLID = -1, -2
+FILTER_STEPS = 512
+FILTER_STRIPS = 32
 WEIGHT_EDGES = (0.0, 1e-15, 1e-9, 1e-6, 1e-3, 0.03, 0.5, 2.0, 30.0, 1e3, np.inf)
 _ZERO = (0.0, 0.0, 0.0)
 
@@ -206,6 +208,14 @@ class Groups:
 
 
 @struct
+class BeamFilter:
+    thickness: Floats = None
+    thinnest: Floats = None
+    attenuation: Floats = None
+    strip_aliases: Words = None
+
+
+@struct
 class Source:
     cell_aliases: Words = None
     cell_corners: Floats
@@ -215,6 +225,11 @@ class Source:
     energy_weights: Floats = None
     direction_weights: Floats = None
     direction_aliases: Words = None
+    bowtie: BeamFilter = BeamFilter()
+    heel: BeamFilter = BeamFilter()
+    filter_gains: Floats = None
+    angle_aliases: Words = None
+    angle_count: Int = 1
     direction_shape: Annotated[tuple[int, ...], (np.int32, 2)] = (1, 1)
     weight: Float = 1.0
     is_steered: Int = 0

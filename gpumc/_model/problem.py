@@ -161,6 +161,7 @@ class Problem(Model):
             *self.geometry._media.materials,
             *(mesh for solid in self.geometry.solids for mesh in solid._meshes),
             *(part for source in self.sources for part in (source.position, source.energy)),
+            *(part for source in self.sources for part in (source.bowtie, source.heel)),
             *(tally.over for tally in self.tallies.values()),
         ]
         notes = (note for part in parts for note in getattr(part, "file_notes", ()))

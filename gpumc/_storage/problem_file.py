@@ -22,7 +22,11 @@ _PATH_KEYS = (
     "geometry.solids.*.without.mesh",
     "geometry.solids.mesh",
     "sources.*.position.activity",
+    "sources.*.position.current_by_z",
+    "sources.*.position.current_by_angle",
     "sources.*.energy.spectrum",
+    "sources.*.bowtie.table",
+    "sources.*.heel.table",
     "tallies.*.over.regions",
     "bias.importance",
 )

@@ -116,6 +116,17 @@ struct Groups {
 
 enum DirectionLaw { kCone, kCosine, kField };
 
+constexpr int kFilterSteps = 512;
+constexpr int kFilterStrips = 32;
+
+// A bow-tie or a heel, along one side of a field. Its pointers are null if there is none.
+struct BeamFilter {
+  const float* thickness;         // [kFilterSteps + 1], cm
+  const float* thinnest;          // [strip]
+  const float* attenuation;       // [energy bin], 1/cm
+  const unsigned* strip_aliases;  // [energy bin][strip], by the transmission at its thinnest
+};
+
 struct Source {
   const unsigned* cell_aliases;
   const float* cell_corners;  // [cell][3]
@@ -126,6 +137,11 @@ struct Source {
   const float* energy_weights;
   const float* direction_weights;
   const unsigned* direction_aliases;
+  BeamFilter bowtie;
+  BeamFilter heel;
+  const float* filter_gains;      // [energy bin]: 1 / mean transmission; null without either
+  const unsigned* angle_aliases;  // of equal parts of an orbit's arc, by the tube's current
+  int angle_count;
   int direction_shape[2];
   float weight;    // of choosing this source
   int is_steered;  // isotropic, and to take its directions from the importance map
