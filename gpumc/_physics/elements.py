@@ -1,7 +1,7 @@
 """Photon data of the elements: XCOM's cross sections, and xraylib's atomic data.
 
-XCOM is NIST Standard Reference Database 8 (Berger, Hubbell et al.). Form factors, scattering
-functions and fluorescence come from xraylib: Schoonjans et al., Spectrochim. Acta B 66, 776 (2011).
+XCOM is NIST Standard Reference Database 8 (Berger, Hubbell et al.). Form factors and scattering
+functions come from xraylib: Schoonjans et al., Spectrochim. Acta B 66, 776 (2011).
 """
 
 import functools
@@ -44,14 +44,6 @@ class CrossSections(NamedTuple):
     pair: np.ndarray
 
 
-class Fluorescence(NamedTuple):
-    edge: float  # keV
-    # The probability that a photoelectric absorption above the edge emits a K line.
-    probability: float
-    energies: np.ndarray  # keV: Kα1, Kα2, Kβ1 with Kβ3, and the other Kβ
-    fractions: np.ndarray
-
-
 def atomic_weight(z: int) -> float:
     return float(_ATOMIC_WEIGHTS.split()[z - 1])
 
@@ -89,6 +81,13 @@ def absorption_edges(z: int) -> np.ndarray:
     """The edges in keV, rounded to float32. The energy of an edge belongs to the side above it."""
     rows = _rows(z)
     return rows[_edge_rows(rows), 0].astype(np.float32)
+
+
+def edge_shares(z: int) -> np.ndarray:
+    """The share of the photoelectric absorption just above each edge that its own shell takes."""
+    rows = _rows(z)
+    above = _edge_rows(rows)
+    return 1 - rows[above - 1, 3] / rows[above, 3]
 
 
 def _log_log(x: np.ndarray, y: np.ndarray, at: np.ndarray, *, smooth: bool) -> np.ndarray:
@@ -130,32 +129,3 @@ def binding_functions(z: int, transfers: np.ndarray) -> np.ndarray:
 
     known = np.maximum(transfers, _LEAST_TRANSFER).tolist()
     return np.array([(xraylib.SF_Compt(z, x), max(xraylib.FF_Rayl(z, x), 0) ** 2) for x in known]).T
-
-
-def fluorescence(z: int) -> Fluorescence | None:
-    """The K fluorescence of an element, or None if its K lines are below 1 keV.
-
-    The K shell's fraction of the absorption comes from XCOM's jump at the edge.
-    """
-    import xraylib
-
-    rows = _rows(z)
-    if z < 11:  # sodium
-        return None
-    above = _edge_rows(rows)[-1]
-    families = ("KL3",), ("KL2",), ("KM2", "KM3"), ("KM4", "KM5", "KN2", "KN3", "KO", "KP")
-    rates, emitted = np.zeros((2, len(families)))
-    for family, names in enumerate(families):
-        for name in names:
-            line = getattr(xraylib, f"{name}_LINE")
-            try:
-                rate, energy = xraylib.RadRate(z, line), xraylib.LineEnergy(z, line)
-            except ValueError:  # the atom has no such shell
-                continue
-            rates[family] += rate
-            emitted[family] += rate * energy
-    edge = float(absorption_edges(z)[-1])
-    energies = np.minimum(emitted / np.where(rates > 0, rates, 1), edge)
-    k_fraction = 1 - rows[above - 1, 3] / rows[above, 3]
-    probability = k_fraction * xraylib.FluorYield(z, xraylib.K_SHELL)
-    return Fluorescence(edge, probability, energies, rates / rates.sum())

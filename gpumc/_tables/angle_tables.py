@@ -1,6 +1,7 @@
 """The tables behind kernels/physics/photon_angles.h: binding factors, envelopes and integrals."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -90,14 +91,30 @@ def envelope(factors: np.ndarray, energies: np.ndarray) -> tuple[np.ndarray, np.
     return np.where(threshold >= 2**26, np.arange(ANGLE_BINS), threshold << 6 | alias), heights
 
 
+def _quadrature(points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's nodes in 1 - cos θ, and their weights, with so many in each bin of the envelope."""
+    edges = angle_edges()
+    places, weights = np.polynomial.legendre.leggauss(points)
+    versines = edges[:-1, None] + np.diff(edges)[:, None] * (places + 1) / 2
+    return versines.ravel(), (np.diff(edges)[:, None] * weights / 2).ravel()
+
+
+def compton_mean(
+    factors: np.ndarray, nodes: np.ndarray, value: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """At each node, the mean over Compton's angles of a value that is given by [energy][angle]."""
+    versines, weights = _quadrature(2)
+    energies = np.geomspace(nodes[0], nodes[-1], int(4 * np.log2(nodes[-1])) + 4)
+    density = (_free_density(energies, versines)[0] * _binding(factors, energies, versines))[0]
+    means = np.average(value(energies, versines), axis=1, weights=density * weights)
+    return np.exp(np.interp(np.log(nodes), np.log(energies), np.log(np.maximum(means, 1e-30))))
+
+
 def angle_moments(factors: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At each node, the integral of each process's density, and Compton's mean fractional loss."""
     from scipy.interpolate import CubicSpline
 
-    edges = angle_edges()
-    places, weights = np.polynomial.legendre.leggauss(6)
-    versines = (edges[:-1, None] + np.diff(edges)[:, None] * (places + 1) / 2).ravel()
-    weights = (np.diff(edges)[:, None] * weights / 2).ravel()
+    versines, weights = _quadrature(6)
     energies = np.geomspace(nodes[0], nodes[-1], int(6 * np.log2(nodes[-1])) + 4)
     free, kept = _free_density(energies, versines)
     density = free * _binding(factors, energies, versines) * weights

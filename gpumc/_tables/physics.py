@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpumc._kernel.abi import Groups, Photons
+from gpumc._kernel.abi import Doppler, Electrons, Groups, Photons
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +18,8 @@ class Physics:
     typical_spectrum: np.ndarray
     heating: np.ndarray | None = None  # keV/cm
     photons: Photons = Photons()  # noqa: RUF009 - frozen
+    doppler: Doppler = Doppler()  # noqa: RUF009
+    electrons: Electrons = Electrons()  # noqa: RUF009
     groups: Groups = Groups()  # noqa: RUF009
 
     @property

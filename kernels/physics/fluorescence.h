@@ -1,5 +1,6 @@
-// The K line that follows a photoelectric absorption. L and M lines, Auger electrons and the rest
-// of the cascade deposit their energy locally.
+// The lines that follow a photoelectric absorption in the K shell or an L shell. A Kα line leaves a
+// vacancy in an L shell, which may give a second line. M lines, Auger electrons and the vacancies
+// that those leave deposit their energy locally.
 #pragma once
 
 #include "core/random.h"
@@ -7,10 +8,11 @@
 
 namespace gpumc {
 
-// keV. Word 1 picks the element, and word 3 its line.
+// The keV of the first line, and of the second or zero. Word 1 picks the shell, and word 3 its
+// lines.
 template <class V>
-GPUMC_INLINE Real sample_fluorescence(const Scene& scene, Int material, Int energy_index,
-                                      const Draw& draw, Mask mask) {
+GPUMC_INLINE Pair<Real> sample_fluorescence(const Scene& scene, Int material, Int energy_index,
+                                            const Draw& draw, Mask mask) {
   const Photons& photons = scene.photons;
   const Pair<Int> emitters = gather_pair(photons.first_emitter, material, mask);
   Int emitter = emitters.first;
@@ -19,14 +21,13 @@ GPUMC_INLINE Real sample_fluorescence(const Scene& scene, Int material, Int ener
          uniform(draw.word[1]) >= look_up<V>(scene, photons.emitter_cdf, emitter, energy_index, on);
     set(emitter, emitter + 1, on);
   }
-  Real energy = 0.0f;
-  for (int line = 0; line < kLinesPerEmitter; ++line) {
-    const Pair<Real> entry =
-        gather_pair(photons.fluorescence_lines, (emitter * kLinesPerEmitter + line) << 1, mask);
-    set(energy, entry.second, mask);
-    mask = mask && uniform(draw.word[3]) >= entry.first;
+  Int line = emitter * kLinesPerEmitter;
+  for (int span = kLinesPerEmitter / 2; span > 0; span /= 2) {
+    const Real below = gather(photons.fluorescence_lines, (line + (span - 1)) << 1, mask);
+    set(line, line + span, uniform(draw.word[3]) >= below);
   }
-  return energy;
+  return {gather(photons.fluorescence_lines + 1, line << 1, mask),
+          gather(photons.second_lines, line, mask)};
 }
 
 }  // namespace gpumc

@@ -2,7 +2,7 @@
 //
 // Compton is Klein-Nishina times the incoherent scattering function S, and Rayleigh is Thomson
 // times the squared form factor F² (Hubbell et al., J. Phys. Chem. Ref. Data 4, 471). Thomson is
-// Klein-Nishina without recoil. Left out: Doppler broadening, anomalous and molecular form factors.
+// Klein-Nishina without recoil. Left out: anomalous and molecular form factors.
 //
 // The envelope is a histogram per material, process and energy cell. It affects the efficiency
 // alone: the angles follow the density exactly.
@@ -20,6 +20,24 @@ struct Scattering {
   Real energy;   // afterwards
   Real density;  // per unit versine, not normalised
 };
+
+// table[row][kQuantiles + 1], at a place from 0 to 1.
+GPUMC_INLINE Real quantile(const float* table, Int row, Real place, Mask mask) {
+  const Real scaled = place * float(kQuantiles);
+  const Int node = min(Int(scaled), kQuantiles - 1);
+  return lerp(gather_pair(table, row * (kQuantiles + 1) + node, mask), scaled - Real(node));
+}
+
+// Emission that is isotropic in a frame which moves at the speed `boost`, in units of c.
+GPUMC_INLINE Real boosted_versine(Real boost, Real u) {
+  return min(quotient((1.0f - boost) * 2.0f * u, 1.0f - boost + boost * 2.0f * (1.0f - u)), 2.0f);
+}
+
+// Its density per steradian, over that of isotropic emission.
+GPUMC_INLINE Real boosted_density(Real boost, Real versine) {
+  const Real shift = 1.0f - boost + boost * versine;
+  return quotient((1.0f - boost) * (1.0f + boost), shift * shift);
+}
 
 GPUMC_INLINE Int process_of(Int material, Mask rayleigh) {
   return (material << 1) + select(rayleigh, 1, 0);

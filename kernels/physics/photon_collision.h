@@ -1,10 +1,13 @@
 // A photon's collision: photoelectric absorption, pair production, Compton or Rayleigh.
 //
-// Electrons and positrons deposit their kinetic energy locally, with no bremsstrahlung; a
-// positron annihilates at rest there. A rejected angle leaves the photon in kCompton or
-// kRayleigh, to try again with the next group of lanes instead of holding this one up.
+// electron/release.h says what becomes of the electrons. A positron that does not move annihilates
+// at rest. A rejected angle leaves the photon in kCompton or kRayleigh, to try again with the next
+// group of lanes instead of holding this one up. A photon in kEmit has been made by another event,
+// and takes its direction here, where point detectors and apertures see it.
 #pragma once
 
+#include "electron/release.h"
+#include "physics/doppler.h"
 #include "physics/emission.h"
 #include "physics/fluorescence.h"
 #include "physics/photon_angles.h"
@@ -55,32 +58,58 @@ GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask ma
   const Absorption absorption =
       choose_process<V>(scene, particle, uniform(draw.word[0]), mask && awaits(particle, kCollide));
 
-  const Mask rayleigh = awaits(particle, kRayleigh);
-  Mask scatters = mask && !absorption.any;
+  const Mask rayleigh = awaits(particle, kRayleigh), emits = mask && awaits(particle, kEmit);
+  Mask scatters = mask && !absorption.any && !emits;
   const Scattering scattering =
       try_scattering(photons, particle.material, rayleigh, particle.energy, draw, scatters);
-  const Mask done = scatters || absorption.any;
+  const Mask done = scatters || absorption.any || emits, compton = scatters && !rayleigh;
 
-  Real energy = select(scatters, scattering.energy, 0.0f);
+  Real energy = select(scatters, scattering.energy, select(emits, particle.energy, 0.0f));
   set(energy, kElectronMass, absorption.pair);
+  Real second_line = 0.0f, binding = 0.0f;
   if (any_of(absorption.fluoresces)) {
-    set(energy,
-        sample_fluorescence<V>(scene, particle.material, particle.energy_index, draw,
-                               absorption.fluoresces),
-        absorption.fluoresces);
+    const Pair<Real> lines = sample_fluorescence<V>(scene, particle.material, particle.energy_index,
+                                                    draw, absorption.fluoresces);
+    set(energy, lines.first, absorption.fluoresces);
+    second_line = lines.second;
   }
-  const Mask leaves = done && energy >= kLowestEnergy;
+  const bool broadens = V::doppler && scene.doppler.shell_count;
+  Pair<Word> seed = {0u, 0u};
+  if (broadens) {
+    const Draw more = next_draw(scene.job, particle, compton);
+    seed = {more.word[0], more.word[1]};
+    const Broadened broadened = broaden(scene.doppler, particle.material, particle.energy,
+                                        scattering.versine, seed, compton);
+    set(energy, broadened.energy, compton);
+    binding = broadened.binding;
+  }
+  const Mask leaves = done && energy >= kLowestEnergy, counts = mask && !is_probe<V>(particle);
   const Real photons_out = select(absorption.pair, 2.0f, select(leaves, 1.0f, 0.0f));
-  const Real deposit =
-      select(done, particle.weight * (incoming.energy - photons_out * energy), 0.0f);
+  const Real lost = select(done, incoming.energy - photons_out * energy - second_line, 0.0f);
+
+  Real versine = select(scatters, scattering.versine, 2.0f * uniform(draw.word[2]));
+  const bool radiates = V::bremsstrahlung && scene.electrons.cells;
+  const Real boost = radiates ? select(emits, particle.boost, 0.0f) : 0.0f;
+  if (radiates) set(versine, boosted_versine(boost, uniform(draw.word[2])), emits);
+  const Vec3 direction = deflect(particle.direction, versine, spare_uniform(draw));
+
+  Real deposit = particle.weight * lost + absorption.captured * incoming.energy;
+  if constexpr (V::bremsstrahlung) {
+    if (radiates && any_of(counts && !emits)) {
+      const Release release = {counts && absorption.any && !absorption.pair,
+                               counts && compton,
+                               counts && absorption.pair,
+                               lost - binding,
+                               incoming.direction * incoming.energy - direction * energy,
+                               select(counts, absorption.captured, 0.0f)};
+      deposit -= release_electrons<V>(scene, particle, release, sink);
+    }
+  }
   const Real absorbed = select(absorption.any, particle.weight, 0.0f);
-  const Mask counts = mask && !is_probe<V>(particle);
-  score_collision<V>(scene, kOnDeposit, incoming, deposit + absorption.captured * incoming.energy,
-                     counts, sink);
+  score_collision<V>(scene, kOnDeposit, incoming, deposit, counts, sink);
   score_collision<V>(scene, kOnAbsorption, incoming, absorbed + absorption.captured, counts, sink);
 
-  const Real versine = select(scatters, scattering.versine, 2.0f * uniform(draw.word[2]));
-  set(particle.direction, deflect(particle.direction, versine, spare_uniform(draw)), leaves);
+  set(particle.direction, direction, leaves);
   set(particle.energy, energy, leaves);
   set(particle.energy_index, find_energy_index(photons, energy, leaves), leaves);
   schedule(particle, kDead, done);
@@ -93,12 +122,19 @@ GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask ma
   }
   const auto aim = [&](Vec3 toward) {
     const Mask turns = leaves && scatters;
-    const Scattering outcome = scatter_by(photons, incoming.material, rayleigh, incoming.energy,
-                                          versine_between(toward, incoming.direction), turns);
+    const Real turn = versine_between(toward, incoming.direction);
+    Scattering outcome =
+        scatter_by(photons, incoming.material, rayleigh, incoming.energy, turn, turns);
+    if (broadens) {
+      const Broadened broadened =
+          broaden(scene.doppler, incoming.material, incoming.energy, turn, seed, turns && compton);
+      set(outcome.energy, broadened.energy, compton);
+    }
     const Real integral =
         look_up<V>(scene, photons.angle_integrals, process_of(incoming.material, rayleigh),
                    incoming.energy_index, turns);
-    return Aim{select(turns, outcome.density / (2.0f * kPi * integral), photons_out / (4.0f * kPi)),
+    const Real emitted = radiates ? photons_out * boosted_density(boost, turn) : photons_out;
+    return Aim{select(turns, outcome.density / (2.0f * kPi * integral), emitted / (4.0f * kPi)),
                select(turns, outcome.energy, energy)};
   };
   if constexpr (V::point_detectors) score_points<V>(scene, particle, aim, leaves, sink);
@@ -106,14 +142,17 @@ GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask ma
   const Particle emitted = particle;
   const auto law = from_place(scene.grid, aim);
   const auto emission = emission_at_collision<V>(scene, law, incoming, emitted, leaves, sink);
-  const Mask annihilates = counts && absorption.pair;
+  const Mask annihilates = counts && absorption.pair, cascades = counts && second_line > 0.0f;
   sink.count(kSecondaries, annihilates || (counts && absorption.fluoresces));
-  if (any_of(annihilates)) {
+  if (any_of(annihilates || cascades)) {
     Particle twin = particle;
     twin.direction = particle.direction * -1.0f;
     emission.weigh_own(twin, annihilates);
-    sink.count(kSecondaries, annihilates);
-    sink.spawn(twin, 1, annihilates);
+    schedule(twin, kEmit, cascades);
+    set(twin.energy, second_line, cascades), set(twin.point_fraction, 1.0f, cascades);
+    twin.boost = 0.0f;
+    sink.count(kSecondaries, annihilates || cascades);
+    sink.spawn(twin, 1, annihilates || cascades);
   }
   emission.weigh_own(particle, leaves);
   launch_copies(emission, leaves, [&](const Particle& copy, Mask to) { sink.spawn(copy, 1, to); });

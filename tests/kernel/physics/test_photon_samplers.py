@@ -30,7 +30,8 @@ LEAD_TUNGSTATE = gpumc.Material(8.28, "PbWO4")
 
 
 def on_needle(material, energy, tallies, length):
-    return Problem(needle(material, length), Source((0, 0, 0), Z, energy), tallies)
+    source = Source((0, 0, 0), Z, energy)
+    return Problem(needle(material, length), source, tallies, physics=gpumc.Physics("local"))
 
 
 def escapes(**axes):
@@ -118,10 +119,10 @@ def k_emission(material, energy):
 )
 def test_fluorescence_has_the_lines_and_the_yield_of_xraylib(simulate, material, energy, edges):
     total = atoms.coefficient(material, energy)
-    tallies = {"out": escapes(energy=[1, *edges, energy])}
+    tallies = {"out": escapes(energy=[17, *edges, energy])}
     result = simulate(on_needle(material, energy, tallies, 30 / total), 1e6, batches=2)
 
-    by_energy = counts(result, "out").sum(axis=0)[:, OTHER]
+    by_energy = counts(result, "out").sum(axis=0)[:, OTHER]  # L lines lie below the first edge.
     by_line = by_energy[1::2]
     assert by_energy[::2].sum() <= 1e-4 * result.histories  # photons that collide twice
     for observed, expected in zip(

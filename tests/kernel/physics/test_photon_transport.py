@@ -109,7 +109,10 @@ def test_every_history_deposits_or_carries_off_its_energy(backend, energy):
         "escaped": Tally("energy_current", Faces(ALL_FACES), statistics="history"),
     }
     source = Source(gpumc.Box((-3, -3, -3), (3, 3, 3)), energy=energy)
-    scores = history_scores(Problem(mixed_world(reflective=["x+"]), source, tallies), backend, 3000)
+    problem = Problem(
+        mixed_world(reflective=["x+"]), source, tallies, physics={"electrons": "local"}
+    )
+    scores = history_scores(problem, backend, 3000)
     assert all((rows >= 0).all() for rows in scores.values())
     assert not scores["escaped"][:, 1].any()
     np.testing.assert_allclose(np.hstack(list(scores.values())).sum(axis=1), energy, rtol=1e-6)

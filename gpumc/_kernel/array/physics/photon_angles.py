@@ -6,7 +6,7 @@ import numpy as np
 
 from gpumc._base.philox import Words
 from gpumc._base.xp import Array, namespace_of
-from gpumc._kernel.abi import ANGLE_BINS, FACTOR_NODES, Photons
+from gpumc._kernel.abi import ANGLE_BINS, FACTOR_NODES, QUANTILES, Photons
 from gpumc._kernel.array.core.random import uniform
 from gpumc._kernel.array.core.vec3 import where
 from gpumc._kernel.array.physics.energy_grid import LOWEST_ENERGY, lerp, octave_cell
@@ -26,6 +26,21 @@ def klein_nishina(energy: Array, versine: Array) -> tuple[Array, Array]:
     loss = 1 + energy * versine
     ratio = 1 / loss
     return ratio * ratio * (ratio + loss - versine * (2 - versine)), ratio
+
+
+def quantile(table: Array, row: Array, place: Array) -> Array:
+    scaled = place * QUANTILES
+    node = namespace_of(place).minimum(scaled.astype(np.int32), QUANTILES - 1)
+    return lerp(table, row * (QUANTILES + 1) + node, scaled - node.astype(np.float32))
+
+
+def boosted_versine(boost: Array, u: Array) -> Array:
+    return namespace_of(u).minimum((1 - boost) * 2 * u / (1 - boost + boost * 2 * (1 - u)), 2)
+
+
+def boosted_density(boost: Array, versine: Array) -> Array:
+    shift = 1 - boost + boost * versine
+    return (1 - boost) * (1 + boost) / (shift * shift)
 
 
 def process_of(material: Array, rayleigh: Array) -> Array:

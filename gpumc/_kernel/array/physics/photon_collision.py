@@ -10,10 +10,18 @@ from gpumc._kernel.array.bias.apertures import rates_at_collision
 from gpumc._kernel.array.core.particle import Event, Particles, ScatterClass, Sink
 from gpumc._kernel.array.core.random import spare_uniform, uniform
 from gpumc._kernel.array.core.vec3 import deflect, indices, versine_between, where
+from gpumc._kernel.array.electron.release import Release, release_electrons
+from gpumc._kernel.array.physics.doppler import broaden
 from gpumc._kernel.array.physics.emission import Emission
 from gpumc._kernel.array.physics.energy_grid import LOWEST_ENERGY, find_energy_index, look_up
 from gpumc._kernel.array.physics.fluorescence import sample_fluorescence
-from gpumc._kernel.array.physics.photon_angles import process_of, scatter_by, try_scattering
+from gpumc._kernel.array.physics.photon_angles import (
+    boosted_density,
+    boosted_versine,
+    process_of,
+    scatter_by,
+    try_scattering,
+)
 from gpumc._kernel.array.source.emission_law import FromPlace
 from gpumc._kernel.array.tally.point_detector import score_points
 from gpumc._kernel.array.tally.probes import without_probes
@@ -59,35 +67,59 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
     rates = rates_at_collision(scene.importance, particles)
     absorption = _choose_process(scene, particles, uniform(draw[0]))
 
-    rayleigh = particles.awaits(Event.RAYLEIGH)
+    rayleigh, emits = particles.awaits(Event.RAYLEIGH), particles.awaits(Event.EMIT)
     scattering, scatters = try_scattering(
         photons, particles.material, rayleigh, particles.energy, draw
     )
-    scatters &= ~absorption.any
-    done = scatters | absorption.any
+    scatters &= ~absorption.any & ~emits
+    done, compton = scatters | absorption.any | emits, scatters & ~rayleigh
 
     energy = where(absorption.pair, ELECTRON_MASS, scattering.energy * scatters)
+    energy += particles.energy * emits
+    second_line, binding = xp.zeros_like(energy), 0.0
     if len(glowing := indices(absorption.fluoresces)):
-        energy[glowing] = sample_fluorescence(
+        energy[glowing], second_line[glowing] = sample_fluorescence(
             scene,
             particles.material.take(glowing),
             particles.energy_index.take(glowing),
             uniform(draw[1][glowing]),
             uniform(draw[3][glowing]),
         )
+    if broadens := scene.doppler.shell_count:
+        seed, shifted = xp.zeros((2, len(particles)), np.uint32), indices(compton)
+        seed[:, shifted] = xp.stack(particles.next_draw(scene.job, shifted)[:2])
+        broadened, binding = broaden(
+            scene.doppler, particles.material, particles.energy, scattering.versine, seed, compton
+        )
+        energy = where(compton, broadened, energy)
     leaves = done & (energy >= LOWEST_ENERGY)
-    photons_out = leaves.astype(np.float32) + absorption.pair
-    deposit = done * particles.weight * (particles.energy - photons_out * energy)
-    deposit += absorption.captured * particles.energy
     counts = without_probes(scene, particles, xp.ones_like(done))
+    photons_out = leaves.astype(np.float32) + absorption.pair
+    lost = done * (particles.energy - photons_out * energy - second_line)
+
+    versine = where(scatters, scattering.versine, 2 * uniform(draw[2]))
+    if radiates := scene.electrons.cells:
+        boost = particles.boost * emits
+        versine = where(emits, boosted_versine(boost, uniform(draw[2])), versine)
+    turned = deflect(particles.direction, versine, spare_uniform(draw))
+
+    deposit = particles.weight * lost + absorption.captured * particles.energy
+    if radiates:
+        release = Release(
+            counts & absorption.any & ~absorption.pair,
+            counts & compton,
+            counts & absorption.pair,
+            lost - binding,
+            particles.direction * particles.energy - turned * energy,
+            absorption.captured * counts,
+        )
+        deposit -= release_electrons(scene, particles, release, sink)
     score_collision(scene, Trigger.ON_DEPOSIT, particles, deposit * counts, sink)
     absorbed = particles.weight * absorption.any + absorption.captured
     score_collision(scene, Trigger.ON_ABSORPTION, particles, absorbed * counts, sink)
 
     needs_law = rates is not None or scene.tallies_on(Trigger.ON_EMISSION)
     incoming = particles.copy() if needs_law else particles
-    versine = where(scatters, scattering.versine, 2 * uniform(draw[2]))
-    turned = deflect(particles.direction, versine, spare_uniform(draw))
     particles.direction = where(leaves, turned, particles.direction)
     particles.energy = where(leaves, energy, particles.energy)
     particles.energy_index = find_energy_index(photons, particles.energy)
@@ -104,11 +136,18 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
         outcome = scatter_by(photons, before.material, coherent, before.energy, turn)
         process = process_of(before.material, coherent)
         integral = look_up(scene, photons.angle_integrals, process, before.energy_index)
+        emitted, scattered = photons_out[index], outcome.energy
+        if radiates:
+            emitted = emitted * boosted_density(boost[index], turn)
+        if broadens:
+            shifts = compton[index]
+            broadened, _ = broaden(
+                scene.doppler, before.material, before.energy, turn, seed[:, index], shifts
+            )
+            scattered = where(shifts, broadened, scattered)
         return (
-            where(
-                turns, outcome.density / (2 * np.pi * integral), photons_out[index] / (4 * np.pi)
-            ),
-            where(turns, outcome.energy, energy[index]),
+            where(turns, outcome.density / (2 * np.pi * integral), emitted / (4 * np.pi)),
+            where(turns, scattered, energy[index]),
         )
 
     score_points(scene, particles, aim, leaves, sink)
@@ -122,5 +161,15 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
         emission.weigh_own(twins, index)
         sink.count(Counter.SECONDARIES, annihilates)
         sink.spawn_each(twins)
+    if len(index := indices(counts & (second_line > 0))):
+        seconds = particles.take(index)
+        seconds.direction = -seconds.direction
+        seconds.event, seconds.energy = int(Event.EMIT), second_line[index]
+        if seconds.has_extras:
+            seconds.point_fraction = 1
+        if radiates:
+            seconds.boost = 0
+        sink.counters[Counter.SECONDARIES] += len(seconds)
+        sink.spawn_each(seconds)
     emission.weigh_own(particles)
     emission.spawn_copies(sink)
