@@ -20,6 +20,7 @@ from ._model.geometry import Paint as Paint
 from ._model.geometry import Surround as Surround
 from ._model.importance_map import ImportanceMap as ImportanceMap
 from ._model.material import Material as Material
+from ._model.physics import Physics as Physics
 from ._model.problem import Problem as Problem
 from ._model.regions import Regions as Regions
 from ._model.response import Response as Response

@@ -30,7 +30,8 @@ Words = Annotated[Array, Pointer(np.uint32)]
 
 ANGLE_BINS = 64
 FACTOR_NODES = 673
-LINES_PER_EMITTER = 4
+LINES_PER_EMITTER = 16
+QUANTILES = 64
 DIRECTION_BINS = 96
 NEAR_AXIS = 0.3
 APERTURE_FLOATS = 7
@@ -86,6 +87,8 @@ class Feature(enum.IntFlag):
     SOLIDS = 1 << 11
     SHELLS = 1 << 12
     BANKED_COLLISIONS = 1 << 17
+    BREMSSTRAHLUNG = 1 << 21
+    DOPPLER = 1 << 22
     GENERAL = (
         TIME
         | TALLY_AXES
@@ -95,6 +98,8 @@ class Feature(enum.IntFlag):
         | PLANES
         | POINT_DETECTORS
         | TRILINEAR
+        | BREMSSTRAHLUNG
+        | DOPPLER
     )
 
 
@@ -191,10 +196,29 @@ class Photons:
     first_emitter: Ints = None
     emitter_cdf: Floats = None
     fluorescence_lines: Floats = None
+    second_lines: Floats = None
     envelope_cells: Int = 0
     smooth_from: Float = 0.0
     extra_nodes: Int = 0
     makes_pairs: Int = 0
+
+
+@struct
+class Doppler:
+    shell_aliases: Words = None
+    bindings: Floats = None
+    momenta: Floats = None
+    shell_count: Int = 0
+
+
+@struct
+class Electrons:
+    bindings: Floats = None
+    photon_counts: Floats = None
+    photon_energies: Floats = None
+    photon_boosts: Floats = None
+    cells: Int = 0
+    photon_cutoff: Float = 0.0
 
 
 @struct
@@ -388,6 +412,8 @@ class Scene:
     grid: Grid
     solids: Solids = Solids()
     photons: Photons
+    doppler: Doppler = Doppler()
+    electrons: Electrons = Electrons()
     groups: Groups
     biasing: Biasing
     importance: Importance = Importance()

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpumc._model.base import Model
+from gpumc._model.electron_mode import Treatment, treatment_of
+from gpumc._model.physics import Physics
 from gpumc._model.problem import Problem
 from gpumc._model.solids.forms import Polyhedron
 
@@ -17,6 +19,8 @@ _ARRAY_KEY = "$array"
 
 def to_document(problem: Problem) -> tuple[str, dict[str, np.ndarray]]:
     """JSON with the keys of the problem file, and the arrays that it refers to by name."""
+    if problem.physics is None and problem.electrons != "local":
+        problem = problem._with(physics=Physics())  # This tells it from an older document.
     return _encoded(problem, lambda part: part.given())
 
 
@@ -50,12 +54,19 @@ def from_document(text: str, arrays: Mapping[str, np.ndarray]) -> Problem:
     def decode(table: dict[str, Any]) -> Any:
         return arrays[table[_ARRAY_KEY]] if isinstance(table.get(_ARRAY_KEY), str) else table
 
-    return Problem(**json.loads(text, object_hook=decode))
+    fields = json.loads(text, object_hook=decode)
+    problem = Problem(**fields | {"physics": fields.get("physics") or None})
+    if "physics" in fields or problem.electrons == "local":
+        return problem
+    # Before problems had a table of physics, all electrons were local.
+    return problem._with(physics=Physics("local"))
 
 
 def fingerprint(problem: Problem) -> str:
-    """Return a hash that ignores only the problem's title and its remarks on files."""
-    text, arrays = _encoded(problem._with(title=""), Model._essence)
+    """Return a hash that ignores the title, the remarks on files, and how physics was chosen."""
+    treatment = treatment_of(problem)
+    physics = None if treatment == Treatment() else Physics(*treatment)
+    text, arrays = _encoded(problem._with(title="", physics=physics), Model._essence)
     digest = hashlib.sha256(text.encode())
     for array in arrays.values():
         digest.update(f"{array.dtype}{array.shape}".encode())

@@ -12,8 +12,10 @@ from gpumc._model.base import Amounts, KeyedError, Model, at_key, constructor, l
 from gpumc._model.bias import Bias
 from gpumc._model.consistency import check_problem
 from gpumc._model.eigenvalue import Eigenvalue, check_eigenvalue, power_map
+from gpumc._model.electron_mode import check_physics, treatment_of
 from gpumc._model.geometry import Geometry
 from gpumc._model.material import Material
+from gpumc._model.physics import Physics
 from gpumc._model.regions import Regions
 from gpumc._model.solids.in_solid import InSolid
 from gpumc._model.source import ActivityMap, Source
@@ -71,6 +73,8 @@ class Problem(Model):
         A heading for summaries and reports.
     eigenvalue : Eigenvalue or dict, optional
         With this, a run finds k and the fission source, and tallies are per particle of that.
+    physics : Physics or dict, optional
+        What becomes of electrons, and whether Compton lines are broadened.
 
     Raises
     ------
@@ -96,6 +100,7 @@ class Problem(Model):
     speeds: Amounts | None = None
     title: str = ""
     eigenvalue: Eigenvalue | None = None
+    physics: Physics | None = None
 
     @constructor
     def __init__(
@@ -108,12 +113,18 @@ class Problem(Model):
         speeds: VectorLike | None = None,
         title: str = "",
         eigenvalue: Eigenvalue | Table | None = None,
+        physics: Physics | Table | None = None,
     ) -> None: ...
 
     @property
     def groups(self) -> int:
         """The number of energy groups, which is 0 for a photon problem."""
         return self.geometry._media.groups
+
+    @property
+    def electrons(self) -> str:
+        """What becomes of electrons: `physics.electrons`, with "auto" replaced by its choice."""
+        return treatment_of(self).electrons
 
     def plot(self, at: VectorLike | None = None) -> "Figure":
         """Draw three orthogonal slices of the geometry, with the sources and the tallies.
@@ -182,6 +193,7 @@ class Problem(Model):
             check_eigenvalue(self)
             self._settle(tallies=self.tallies or power_map(geometry))
         check_problem(self)
+        check_physics(self)
 
     def _placed(self, index: int, source: Source) -> Source:
         position = source.position

@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from gpumc._base.xp import Array
+from gpumc._model.electron_mode import Treatment, treatment_of
 from gpumc._model.geometry import Geometry
 from gpumc._model.problem import Problem
 from gpumc._tables.group_tables import group_physics
@@ -46,14 +47,14 @@ class TableCache:
         return geometry._derived(cls, lambda: cls(geometry))
 
     def physics(self, problem: Problem) -> Physics:
-        """The cross sections. For photons they depend on the highest energy, and on responses."""
+        """The cross sections. For photons they depend on the physics, top energy and responses."""
         materials, key = self._media.materials, _physics_key(problem)
         if problem.groups:
             return self._physics.get(key, lambda: group_physics(materials, problem.speeds))
         bins = _source_bins(problem)
         densities = unit_densities(self._media, self._trilinear)
         physics = self._physics.get(
-            key, lambda: photon_physics(materials, densities, bins[:, 1].max(), _corners(problem))
+            key, lambda: photon_physics(materials, densities, *_photon_key(problem))
         )
         spectrum = typical_spectrum(physics.photons.nodes, bins)
         return dataclasses.replace(physics, typical_spectrum=spectrum)
@@ -94,8 +95,12 @@ class _Recent(Generic[Table]):
 def _physics_key(problem: Problem) -> Hashable:
     if problem.groups:
         return None if problem.speeds is None else problem.speeds.tobytes()
+    return _photon_key(problem)
+
+
+def _photon_key(problem: Problem) -> tuple[float, tuple[float, ...], Treatment]:
     highest = max(float(energy_bins(source)[:, 1].max()) for source in problem.sources)
-    return highest, _corners(problem)
+    return highest, _corners(problem), treatment_of(problem)
 
 
 def _corners(problem: Problem) -> tuple[float, ...]:

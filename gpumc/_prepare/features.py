@@ -16,6 +16,10 @@ def features_of(scene: Scene, *, biased: bool) -> Feature:
         features |= Feature.BIASING
     if scene.solids.count:
         features |= Feature.SOLIDS
+    if scene.electrons.cells:
+        features |= Feature.BREMSSTRAHLUNG
+    if scene.doppler.shell_count:
+        features |= Feature.DOPPLER
     if scene.grid.trilinear:
         features |= Feature.TRILINEAR
     for trigger, needed in _BY_TRIGGER.items():

@@ -26,8 +26,6 @@ _MOST_STEPS = 60
 _MOST_REFINEMENTS = 6
 _CLOSE = 0.05  # A run this near to the goal, in the logarithm of transmission, ends the search.
 _DEEPEST = 1e-24  # Single-precision weights hold no smaller uncollided transmission.
-# Above this energy in keV, bremsstrahlung adds noticeably to the dose behind a shield.
-_RADIATING_ENERGY = 3000.0
 _SOFT_ENERGY = 20.0  # keV; a capsule or a vial stops most photons below it
 _NOTABLE_SHARE = 0.1
 
@@ -131,7 +129,7 @@ def shield_thickness(
     if allowed is not None:
         needed = _solve(curve, slab, allowed) if is_needed else Estimate(0.0, 0.0)
 
-    cautions = [*slab.warnings, *_soft_lines(slab), *_bremsstrahlung(slab, max(curve))]
+    cautions = [*slab.warnings, *_soft_lines(slab)]
     for caution in cautions:
         warnings.warn(caution, GpumcWarning, stacklevel=2)
     notes = [note.text for beam in beams for note in beam.spectrum.file_notes]
@@ -210,14 +208,4 @@ def _soft_lines(slab: Slab) -> list[str]:
     return [
         f"lines under {_SOFT_ENERGY:g} keV give {100 * share:.0f} % of the unshielded dose, which "
         "makes the transmission look low; if a capsule stops them, give the nuclide a cutoff"
-    ]
-
-
-def _bremsstrahlung(slab: Slab, thickness: float) -> list[str]:
-    shares = slab.uncollided(thickness)
-    if shares[slab.energies > _RADIATING_ENERGY].sum() < _NOTABLE_SHARE * shares.sum():
-        return []
-    return [
-        f"photons above {_RADIATING_ENERGY:g} keV rule this shield, and the bremsstrahlung of "
-        "their electrons is not modelled: the transmission is too low, most of all in lead"
     ]

@@ -8,6 +8,7 @@ from gpumc._kernel.abi import Feature
 from gpumc._model.bias import Bias
 from gpumc._model.geometry import Geometry
 from gpumc._model.material import Material
+from gpumc._model.physics import Physics
 from gpumc._model.problem import Problem
 from gpumc._model.shapes import Box
 from gpumc._model.source import Source
@@ -60,6 +61,7 @@ def check_problem(features: Feature) -> Problem:
         Source(Box((4, 4, 4), (8, 8, 8)), energy=energy),
         tallies,
         bias=bias if Feature.BIASING in features else None,
+        physics=Physics("bremsstrahlung", True) if photons and general else Physics("local"),
         speeds=None if photons else [3e10, 1e10],
     )
 

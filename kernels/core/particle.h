@@ -17,7 +17,7 @@
 namespace gpumc {
 
 // What happens to a particle next. All from kCollide on are the business of collide().
-enum Event { kDead, kFly, kCollide, kCompton, kRayleigh, kFission };
+enum Event { kDead, kFly, kCollide, kCompton, kRayleigh, kFission, kEmit };
 
 enum ScatterClass { kUnscattered, kOneCompton, kOneRayleigh, kOtherScatter };
 
@@ -45,6 +45,7 @@ struct Particle {
   Int event;
   Int voxel;  // where it collides
   Int material;
+  Real boost;  // of a photon that awaits kEmit: see radiated_photon()
   Int scatters;
   Clock clock;
   Real weight;
@@ -83,6 +84,7 @@ GPUMC_INLINE constexpr void for_each_flight_field(P& particle, Visit&& visit) {
 template <class V, class P, class Visit>
 GPUMC_INLINE void for_each_field(P& particle, Visit visit) {
   for_each_flight_field<V>(particle, visit);
+  if constexpr (V::bremsstrahlung) visit(particle.boost);
   visit(particle.event);
   visit(particle.voxel);
   visit(particle.material);

@@ -83,7 +83,8 @@ enum ProcessCdf { kCapture, kPhotoelectric, kAbsorption, kAllButCompton, kProces
 
 constexpr int kAngleBins = 64;
 constexpr int kFactorNodes = 673;
-[[maybe_unused]] constexpr int kLinesPerEmitter = 4;
+[[maybe_unused]] constexpr int kLinesPerEmitter = 16;
+constexpr int kQuantiles = 64;
 
 struct Photons {
   const float* nodes;        // keV; an absorption edge is two neighbouring floats
@@ -98,11 +99,31 @@ struct Photons {
   const int* first_emitter;         // [material + 1]
   const float* emitter_cdf;         // [emitter][node], cumulative within the material
   const float* fluorescence_lines;  // [emitter][kLinesPerEmitter]: cumulative fraction, keV
+  const float* second_lines;        // likewise: the keV of a line that follows, or zero
   int envelope_cells;
   // From this energy up there is no absorption edge, and the node is the cell plus extra_nodes.
   float smooth_from;
   int extra_nodes;
   int makes_pairs;
+};
+
+// The shells of all elements, for Doppler broadening. There are none if it is off.
+struct Doppler {
+  const unsigned* shell_aliases;  // [material][shell]
+  const float* bindings;          // [shell], keV
+  const float* momenta;           // [shell][kQuantiles + 1]: |p_z| / mc
+  int shell_count;
+};
+
+// electron/tables.h says what rows and cells are. There are no cells if electrons do not radiate.
+struct Electrons {
+  const float* bindings;       // [material][node]: keV that a photoelectron lacks, besides lines
+  const float* photon_counts;  // [row][cell]: the mean number from a thick target
+  // [row][cell / 16][kQuantiles + 1]: ln(T / k) / ln(T / photon_cutoff), and Particle::boost.
+  const float* photon_energies;
+  const float* photon_boosts;
+  int cells;
+  float photon_cutoff;  // keV; softer bremsstrahlung is deposited
 };
 
 struct Groups {
@@ -319,6 +340,8 @@ struct Scene {
   Grid grid;
   Solids solids;
   Photons photons;
+  Doppler doppler;
+  Electrons electrons;
   Groups groups;
   Biasing biasing;
   Importance importance;
@@ -378,15 +401,19 @@ enum Feature {
   kSolids = 1 << 11,            // exact solids lie over the grid
   kShells = 1 << 12,            // bins between spheres or cylinders
   kBankedCollisions = 1 << 17,  // collisions are kept, for forced detection in a projection
+  kBremsstrahlung = 1 << 21,    // electrons radiate where they are freed
+  kDoppler = 1 << 22,
   // All that an analog run can use, apart from its kind of particle.
   kGeneral = kTime | kTallyAxes | kCollisionFlux | kMeshMedium | kOutsidePaths | kPlanes |
-      kPointDetectors | kTrilinear
+      kPointDetectors | kTrilinear | kBremsstrahlung | kDoppler
 };
 
 // The template parameter V of the physics.
 template <int kFeatures>
 struct Variant {
   static constexpr bool photon = kFeatures & kPhotons;
+  static constexpr bool bremsstrahlung = photon && (kFeatures & kBremsstrahlung);
+  static constexpr bool doppler = kFeatures & kDoppler;
   static constexpr bool time = kFeatures & kTime;
   static constexpr bool tally_axes = kFeatures & kTallyAxes;
   static constexpr bool collision_flux = kFeatures & kCollisionFlux;

@@ -11,7 +11,7 @@ namespace gpumc {
 constexpr int kBlockSize = 128;
 constexpr int kWarpsPerBlock = kBlockSize / kWarpSize;
 constexpr int kSavedWords = 48;  // for each thread, between launches
-constexpr int kStackWords = 28;  // for each entry of a stack
+constexpr int kStackWords = 32;  // for each entry of a stack
 
 struct Launch {
   double* sums;

@@ -61,7 +61,9 @@ def solve_slab(geometry, cells_per_layer=150):
     labels = np.repeat(geometry.material_indices.ravel(), cells_per_layer)
     media = [geometry._media.materials[label] for label in labels]
     total, scatter = np.array([(each.total[0], each.scatter[0, 0]) for each in media]).T
-    births = np.array([np.sum(each.nu_fission if each.nu_fission is not None else 0) for each in media])
+    births = np.array(
+        [np.sum(each.nu_fission if each.nu_fission is not None else 0) for each in media]
+    )
     depth = total * geometry.voxel_size[0] / cells_per_layer
     edges = np.append(0, np.cumsum(depth))
     kernel = expn(3, abs(edges[:, None] - edges))

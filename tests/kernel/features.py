@@ -36,9 +36,17 @@ _TALLIES = {
     Feature(0): Tally("flux"),
 }
 NEEDS = [kind | needed for kind in (Feature.PHOTONS, Feature.GROUPS) for needed in _TALLIES]
+_PHYSICS = {
+    Feature.BREMSSTRAHLUNG: {"electrons": "bremsstrahlung"},
+    Feature.DOPPLER: {"doppler": True},
+}
+NEEDS += [Feature.PHOTONS | needed for needed in _PHYSICS]
 
 
 def problem_that_needs(features):
+    for needed, physics in _PHYSICS.items():
+        if needed in features:
+            return problem_that_needs(features & ~needed).replace(physics=physics)
     photons = Feature.PHOTONS in features
     medium = WATER if photons else one_group(0.5, 0.3)
     geometry = Geometry(

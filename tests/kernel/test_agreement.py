@@ -68,6 +68,8 @@ def problem_of(physics, level, statistics="history"):
         ]
     named = {f"{n} {t.score}": t.replace(statistics=statistics) for n, t in enumerate(tallies)}
     problem = Problem(geometry, sources, named, speeds=None if photon else [3e10, 1e10])
+    if photon:
+        problem = problem.replace(physics={"doppler": True} if general else {"electrons": "local"})
     assert variant_for(tables_of(problem).features).name == f"{physics}_{level}"
     return problem
 

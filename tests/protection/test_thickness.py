@@ -21,13 +21,16 @@ def test_transmission_and_thickness_are_those_of_tg_108():
 
 
 def test_a_pure_absorber_needs_the_thickness_of_its_attenuation():
-    """At 30 keV, lead attenuates by 30.32 cm²/g (NIST), of which 1.38 is coherent scattering."""
+    """At 30 keV, lead attenuates by 30.32 cm²/g (NIST), of which 1.38 is coherent scattering.
+
+    Its L lines add much to air kerma, but next to nothing to an effective dose.
+    """
     curve = gpumc.shield_thickness(
-        30, "lead", "1 uGy/h", unshielded="1 mGy/h", precision=0.02, seed=1
+        30, "lead", "1 uSv/h", score="effective_dose", unshielded="1 mSv/h", precision=0.02, seed=1
     )
     mass = curve.thickness.mean * 11.35
     assert np.log(1000) / 30.32 < mass < np.log(1000) / (30.32 - 1.38)
-    assert "µGy/h" in str(curve)
+    assert "µSv/h" in str(curve)
 
 
 def test_the_unshielded_rate_follows_the_inverse_square_law_and_may_need_no_shield():
@@ -50,11 +53,9 @@ def test_it_runs_on_every_backend(backend):
     )
 
 
-def test_soft_lines_and_hard_photons_warn():
+def test_soft_lines_warn():
     with pytest.warns(gpumc.GpumcWarning, match="give the nuclide a cutoff"):
         gpumc.shield_thickness("Am-241", "steel", thicknesses=[0.1], precision=0.1, seed=1)
-    with pytest.warns(gpumc.GpumcWarning, match="bremsstrahlung"):
-        gpumc.shield_thickness(6000, "lead", thicknesses=[1], precision=0.1, seed=1)
 
 
 @pytest.mark.parametrize(

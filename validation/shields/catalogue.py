@@ -56,7 +56,7 @@ def shield(build):
 
 
 def analog(geometry, sources, tally=FAR_FACE):
-    return Problem(geometry, sources, {"leak": tally})
+    return Problem(geometry, sources, {"leak": tally}, physics={"electrons": "local"})
 
 
 def targeted(problem, *reference_runs):

@@ -15,6 +15,7 @@ from gpumc._model.tally import Tally
 from gpumc._views.summary.beam_quality import half_value_layer
 from gpumc._views.summary.blocks import Summary, Table
 from gpumc._views.summary.generations import describe_settings
+from gpumc._views.summary.physics import describe_physics
 from gpumc._views.summary.wording import dimensions, point
 
 _MOST_LISTED = 8
@@ -33,7 +34,7 @@ def file_rows(problem: Problem) -> list[tuple[str, str]]:
 def problem_rows(problem: Problem) -> list[tuple[str, str]]:
     geometry = problem.geometry
     rows = [
-        ("physics", _physics(problem.groups)),
+        ("physics", describe_physics(problem)),
         ("grid", f"{dimensions(geometry.shape)} voxels of {dimensions(geometry.voxel_size)} cm"),
         ("extent", f"{point(geometry.lower)} to {point(geometry.upper)} cm"),
         ("materials", _first_few(geometry.material_names)),
@@ -85,10 +86,6 @@ def _bias(bias: Bias) -> str:
         for key, value in bias.given().items()
     )
     return ", ".join(options) or "defaults"
-
-
-def _physics(groups: int) -> str:
-    return {0: "photons", 1: "multigroup, one group"}.get(groups, f"multigroup, {groups} groups")
 
 
 def _first_few(names: tuple[str, ...]) -> str:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from gpumc._tables.departures import is_biased
 from gpumc._views.summary.blocks import Summary, Table
 from gpumc._views.summary.generations import summarise_k
+from gpumc._views.summary.physics import describe_physics
 from gpumc._views.summary.problem import file_rows
 from gpumc._views.summary.tally import summarise_tally
 
@@ -28,6 +29,8 @@ def summarise_result(result: "Result") -> Summary:
         parts.append(Summary("Biasing", str(result.diagnostics).splitlines()))
     files = [Table(rows)] if (rows := file_rows(result.problem)) else []
     lines = [describe_run(result)]
+    if not result.problem.groups:
+        lines.append(f"physics: {describe_physics(result.problem)}")
     if rate := result.problem._rate:
         lines.append(f"rates are for {rate:.4g} source particles a second; arrays are per particle")
     return Summary(result.problem.title or "Result", [*lines, *files, *parts])

@@ -11,12 +11,13 @@ from gpumc._kernel.abi import Counter, Job
 from gpumc._kernel.array.core.random import mix
 
 _WORDS, _WORDS_WITH_EXTRAS, _WORDS_WITH_SOLIDS = 17, 22, 27
+_WORDS_WITH_ELECTRONS = 28
 _CROWD = 1 << 21
 _SPAWNED_AT_ONCE = 1 << 14
 
 
 class Event(enum.IntEnum):
-    DEAD, FLY, COLLIDE, COMPTON, RAYLEIGH, FISSION = range(6)
+    DEAD, FLY, COLLIDE, COMPTON, RAYLEIGH, FISSION, EMIT = range(7)
 
 
 class ScatterClass(enum.IntEnum):
@@ -68,6 +69,8 @@ class Particles:
     anchor = _Field(slice(22, 25), np.float32)
     along = _Field(25, np.float32)
     solid = _Field(26, np.int32)
+    # Only a scene whose electrons are not local carries these, and all of the above.
+    boost = _Field(27, np.float32)
 
     def __init__(self, words: Array) -> None:
         self.words = words
@@ -76,11 +79,16 @@ class Particles:
 
     @classmethod
     def blank(
-        cls, xp: Namespace, count: int, extras: bool = False, solids: bool = False
+        cls,
+        xp: Namespace,
+        count: int,
+        extras: bool = False,
+        solids: bool = False,
+        electrons: bool = False,
     ) -> "Particles":
         words = _WORDS_WITH_SOLIDS if solids else _WORDS_WITH_EXTRAS if extras else _WORDS
-        particles = cls(xp.zeros((words, count), np.uint32))
-        if extras or solids:
+        particles = cls(xp.zeros((_WORDS_WITH_ELECTRONS if electrons else words, count), np.uint32))
+        if particles.has_extras:
             particles.point_fraction = 1
         particles.event, particles.weight, particles.window_scale = int(Event.FLY), 1, 1
         return particles
@@ -94,6 +102,10 @@ class Particles:
 
     def __len__(self) -> int:
         return int(self.words.shape[1])
+
+    @property
+    def has_extras(self) -> bool:
+        return len(self.words) > _WORDS
 
     def take(self, index: Array) -> "Particles":
         return Particles(self.words.take(index, axis=1))

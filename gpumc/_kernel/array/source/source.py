@@ -211,7 +211,11 @@ def new_particles(scene: Scene, histories: Array) -> Particles:
     has_points = bool(scene.tallies_on(Trigger.ON_EMISSION))
     extras = has_points or scene.slowness is not None or scene.importance.cells is not None
     particles = Particles.blank(
-        namespace_of(histories), len(histories), extras, bool(scene.solids.count)
+        namespace_of(histories),
+        len(histories),
+        extras,
+        bool(scene.solids.count),
+        bool(scene.electrons.cells),
     )
     particles.history = histories
     return particles
