@@ -122,7 +122,7 @@ def as_transported(problem: "Problem") -> "Problem":
     if not sources:
         # The run emits nothing from this source. It tells the tables where particles start.
         fuel, materials = Fuel.of(problem.geometry), problem.geometry._media.materials
-        spectra = [materials[body.material].chi for body in fuel.bodies]
+        spectra = [np.asarray(materials[body.material].chi) for body in fuel.bodies]
         energy = {"groups": np.sum(spectra, axis=0)} if problem.groups > 1 else None
         sources = (Source(Box(fuel.lower, fuel.upper), energy=energy),)
     return problem._with(sources=sources, tallies={**problem.tallies, K: Tally("nu_fission")})

@@ -45,6 +45,7 @@ class ChainAnalysis:
         _, cuts, count, self.missed = min(_choices(lengths, modes.ratios), key=lambda each: each[0])
         self.batches = [Batch.joined(chain.batches[a:b]) for a, b in itertools.pairwise(cuts)]
         self.lengths = np.array([batch.generations for batch in self.batches])
+        self.ratio_left_in = float(modes.ratios[count:].max(initial=0))
         self._ratios, weights = modes.ratios[:count], modes.weights[:count].T
 
         # This takes the weighted mean from a column of batches, and gives each the same variance.

@@ -40,7 +40,6 @@ GPUMC_INLINE void collide_in_group(const Scene& scene, Particle& particle, Mask 
     absorbed = select(uniform(draw.word[0]) < absorbed, 1.0f, 0.0f);
   }
   score_collision<V>(scene, kOnAbsorption, particle, particle.weight * absorbed, counts, sink);
-  score_reactions<V>(scene, particle, counts, sink);
   if (groups.fission_yield) {
     const Mask absorbs = counts && absorbed > 0.0f;
     const Real mean = absorbed * gather(groups.fission_yield, from, absorbs);

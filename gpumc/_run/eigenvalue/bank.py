@@ -53,7 +53,8 @@ class FissionBank:
         self._births_counted = np.zeros(self._cells)
         self._transfers = xp.zeros(self._cells**2)
         self._lineage = xp.zeros((len(LINEAGE_AGES), self._cells**2))
-        # These three are None until the first sites exist.
+        # These four are None until the first sites exist.
+        self._birth_cells: Array = None
         self.births: Array = None
         self.ancestors: Array = None
         self.source: Array = None  # the fraction of the births in each cell, on the host

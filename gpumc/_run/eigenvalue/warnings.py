@@ -17,6 +17,7 @@ _LEAST_OF_NEEDED = 2 / 3
 _MOST_OFFSET = 6.0  # standard deviations of one generation's source
 _FEWEST_LIFETIMES = 4  # of the slowest mode
 _MOST_MISSED = 0.4
+_HARMLESS_RATIO = 0.6  # A mode that decays faster holds little of any tally's variance.
 _MOST_BIAS = 0.5  # standard errors
 
 
@@ -41,9 +42,8 @@ def generation_warnings(problem: Problem, estimates: Estimates) -> list[str]:
 
 def is_long_enough(analysis: ChainAnalysis) -> bool:
     lifetime = 1 / (1 - analysis.chain.dominance_ratio)
-    return analysis.chain.active >= int(_FEWEST_LIFETIMES * lifetime) and (
-        analysis.missed <= _MOST_MISSED
-    )
+    misses_much = analysis.missed > _MOST_MISSED and analysis.ratio_left_in > _HARMLESS_RATIO
+    return analysis.chain.active >= int(_FEWEST_LIFETIMES * lifetime) and not misses_much
 
 
 def _faults(problem: Problem, analysis: ChainAnalysis) -> Iterator[tuple[str, str]]:

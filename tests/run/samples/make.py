@@ -11,11 +11,13 @@ import pytest
 
 import gpumc
 from gpumc._storage.result_file import FORMAT_VERSION
+from tests.eigenvalue.systems import bare_cube
 from tests.formats import anatomy
 from tests.run.support import every_kind_of_tally, interrupt_after
 
 FOLDER = Path(__file__).parent
 ARGUMENTS = {"histories": 5000, "batches": 5, "seed": 1, "backend": "numpy"}
+REACTOR_ARGUMENTS = ARGUMENTS | {"histories": 4000}
 
 
 def study(folder):
@@ -39,7 +41,25 @@ def dose_rates():
     return gpumc.Problem(space, source, tallies)
 
 
+def reactor():
+    """An eigenvalue problem with a solid, which only format 3 can hold."""
+    problem = bare_cube(particles=200, inactive=8)
+    hole = gpumc.Solid(gpumc.Material(total=[0, 0]), sphere=gpumc.Sphere((3, 3, 3), 1))
+    return problem.replace(geometry=problem.geometry.replace(solids=hole))
+
+
+def write_reactor():
+    gpumc.run(reactor(), **REACTOR_ARGUMENTS).save(FOLDER / f"reactor-{FORMAT_VERSION}.h5")
+    checkpoint = FOLDER / f"reactor-checkpoint-{FORMAT_VERSION}.h5"
+    checkpoint.unlink(missing_ok=True)
+    with pytest.MonkeyPatch.context() as patch:
+        interrupt_after(patch, 200 * (8 + 17))
+        with pytest.raises(gpumc.Interrupted):
+            gpumc.run(reactor(), **REACTOR_ARGUMENTS, checkpoint=checkpoint)
+
+
 def main():
+    write_reactor()
     gpumc.run(dose_rates(), **ARGUMENTS).save(FOLDER / f"rates-{FORMAT_VERSION}.h5")
     with tempfile.TemporaryDirectory() as folder:
         gpumc.run(study(Path(folder)), **ARGUMENTS).save(FOLDER / f"study-{FORMAT_VERSION}.h5")

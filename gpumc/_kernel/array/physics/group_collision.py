@@ -16,7 +16,7 @@ from gpumc._kernel.array.physics.fission_bank import leave_sites
 from gpumc._kernel.array.source.emission_law import FromPlace
 from gpumc._kernel.array.tally.point_detector import score_points
 from gpumc._kernel.array.tally.probes import without_probes
-from gpumc._kernel.array.tally.tally import score_collision, score_reactions
+from gpumc._kernel.array.tally.tally import score_collision
 
 
 def _leave_fission(scene: Scene, particles: Particles, mean: Array, u: Array, sink: Sink) -> None:
@@ -44,7 +44,6 @@ def collide_in_groups(scene: Scene, particles: Particles, sink: Sink) -> None:
     score_collision(
         scene, Trigger.ON_ABSORPTION, particles, particles.weight * absorbed * counts, sink
     )
-    score_reactions(scene, particles, counts, sink)
     group = choose(groups.outgoing, source * scene.node_count, scene.node_count, draw[1])
     if groups.fission_yield is not None:
         mean = absorbed * counts * groups.fission_yield.take(source)
