@@ -65,7 +65,7 @@ def build_tally(
         # The kernels may load a table by group as if it had a row for each material.
         response = np.tile(np.asarray(response), len(physics.total))
     if trigger_of(tally) == Trigger.ON_REACTION:
-        response = response_of(tally, physics) / np.where(physics.total > 0, physics.total, np.inf)
+        response = response_of(tally, physics)
     return abi.Tally(
         response=response,
         energy_edges=energy_edges,

@@ -123,6 +123,9 @@ GPUMC_INLINE void test_collision(const Scene& scene, const Arrival& arrival, Par
       site_in<V>(scene, particle.solid, word, particle.voxel, particle.position, mask);
   const Real total = total_at<V>(scene, site, particle.energy_index, mask);
   particle.material = site.material;
+  if constexpr (!V::photon) {
+    score_reactions<V>(scene, particle, site.density, arrival.law.rate(), counts, sink);
+  }
   if constexpr (V::collision_flux) {
     score_tentative<V>(scene, particle, particle.weight / arrival.law.rate(), counts, sink);
   }

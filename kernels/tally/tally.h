@@ -85,16 +85,17 @@ GPUMC_INLINE void score_collision(const Scene& scene, Trigger trigger, const Par
   });
 }
 
-// Fission, or its particles: each collision scores their share of the total cross section.
+// Fissions, or their particles, at a collision that may be null. `rate` is that of sampling.
 template <class V, class Sink>
-GPUMC_INLINE void score_reactions(const Scene& scene, const Particle& incoming, Mask mask,
-                                  Sink& sink) {
+GPUMC_INLINE void score_reactions(const Scene& scene, const Particle& particle, Real density,
+                                  Real rate, Mask mask, Sink& sink) {
   for_each_tally(scene, kOnReaction, [&](const Tally& tally) {
-    const Real share =
-        look_up<V>(scene, tally.response, incoming.material, incoming.energy_index, mask);
-    Mask scores = mask && share != 0.0f;
-    const Int bin = collision_bin<V>(scene.grid, tally, incoming, scores);
-    score_in<V>(scene, tally, incoming, bin, incoming.weight * share, scores, sink);
+    const Real reaction =
+        look_up<V>(scene, tally.response, particle.material, particle.energy_index, mask);
+    Mask scores = mask && reaction != 0.0f;
+    const Int bin = collision_bin<V>(scene.grid, tally, particle, scores);
+    const Real value = reaction * quotient(particle.weight * density, rate);
+    score_in<V>(scene, tally, particle, bin, value, scores, sink);
   });
 }
 

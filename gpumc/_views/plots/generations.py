@@ -9,6 +9,8 @@ from gpumc._result.k_effective import KEffective
 from gpumc._views.plots.figure import Panel, plain_numbers, stack, tidy
 from gpumc._views.summary.generations import describe_k
 
+_WILDEST = 3  # The first generations may lie off the scale, since they would flatten the rest.
+_ROUNDING = 1e-6
 _SOURCE_LABEL = "fission source (mean = 1)"
 _FLATTEST_MAP = 4  # A map that is longer than this many widths is not drawn to scale.
 
@@ -28,7 +30,8 @@ def generation_panels(k: KEffective) -> list[Panel]:
         of_k.set_ylabel("k")
         of_entropy.plot(numbers, k.entropy, linewidth=0.8)
         of_entropy.set_ylabel("entropy of the source (bits)")
-        for axes in row:
+        for axes, values in zip(row, (k.by_generation, k.entropy), strict=True):
+            _frame(axes, values[min(k.inactive // 2, _WILDEST) :])
             axes.axvspan(0, k.inactive + 0.5, color="0.88", zorder=0, label="inactive")
             axes.set(xlabel="generation", xlim=(0, numbers[-1]))
             axes.yaxis.set_major_formatter(plain_numbers())
@@ -40,6 +43,14 @@ def generation_panels(k: KEffective) -> list[Panel]:
         title = "The fission source, on the coarse mesh of the fission matrix"
         panels.append(Panel(title, 3.0, lambda figure: _draw_source(figure, k._chain)))
     return panels
+
+
+def _frame(axes: Axes, values: np.ndarray) -> None:
+    """Fit the axes to these values, with room below them for a legend."""
+    if (span := np.ptp(values)) > _ROUNDING * values.max():
+        axes.set_ylim(values.min() - 0.2 * span, values.max() + 0.08 * span)
+    else:
+        axes.set_ylim(values.min() - 0.01, values.max() + 0.01)
 
 
 def _draw_source(figure: FigureBase, chain: Chain) -> None:

@@ -19,7 +19,7 @@ from gpumc._kernel.array.geometry.solids import Stretch, Trace, find_stretch, fo
 from gpumc._kernel.array.physics.energy_grid import energy_node
 from gpumc._kernel.array.tally.path_tally import grow_older, score_outside, score_path
 from gpumc._kernel.array.tally.probes import without_probes
-from gpumc._kernel.array.tally.tally import score_escape, score_tentative
+from gpumc._kernel.array.tally.tally import score_escape, score_reactions, score_tentative
 from gpumc._kernel.array.tally.track_length import Path
 
 
@@ -104,6 +104,7 @@ def _test_collision(
     site = site_in(scene, solid, particles.voxel, particles.position)
     particles.material = site.material
     total = total_at(scene, site, particles.energy_index)
+    score_reactions(scene, particles, site.density, law.rate, counts, sink)
     score_tentative(scene, particles, particles.weight / law.rate, counts, sink)
     if law.shift is None:
         sink.count(Counter.BOUND_VIOLATIONS, mask & (total > law.nominal))

@@ -90,11 +90,13 @@ def score_collision(
         _score_at_collision(scene, tally, incoming, values, values != 0, sink)
 
 
-def score_reactions(scene: Scene, incoming: Particles, mask: Array, sink: Sink) -> None:
+def score_reactions(
+    scene: Scene, particles: Particles, density: Array, rate: Array, mask: Array, sink: Sink
+) -> None:
     for tally in scene.tallies_on(Trigger.ON_REACTION):
-        share = look_up(scene, tally.response, incoming.material, incoming.energy_index)
-        values = incoming.weight * share
-        _score_at_collision(scene, tally, incoming, values, mask & (share != 0), sink)
+        reaction = look_up(scene, tally.response, particles.material, particles.energy_index)
+        values = reaction * (particles.weight * density / rate)
+        _score_at_collision(scene, tally, particles, values, mask & (reaction != 0), sink)
 
 
 def flux_response(scene: Scene, tally: Tally, energy_index: Array) -> Array:
