@@ -1,0 +1,1 @@
+"""Radiographs and cone-beam projections: `gpumc.project`."""
