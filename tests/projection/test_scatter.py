@@ -40,7 +40,7 @@ def test_primary_and_each_class_of_scatter_agree_with_a_plane_tally(case):
     tally = plane_tally(traced, (2, 2), 4e6)
     # Views a hair apart have histories of their own, and their spread is each class's error.
     repeats = {"angles": options.get("angles", 0) + 1e-4 * np.arange(25), "scatter_step": 0}
-    views = simulate(geometry, **CLOSE | options | repeats, scatter="split", histories=2e4)
+    views = simulate(geometry, **CLOSE | options | repeats, scatter="split", histories=5e4)
     np.testing.assert_allclose(sum(views.scatter_parts.values()), views.scatter, rtol=1e-5)
     parts = [traced.primary.repeat(25, axis=2), *views.scatter_parts.values()]
     ours = np.stack([binned(part.astype(float), (2, 2)) for part in parts], axis=-1)
