@@ -8,6 +8,10 @@ from ._base.errors import GpumcWarning as GpumcWarning
 from ._base.errors import InputError as InputError
 from ._base.errors import TransportError as TransportError
 from ._imaging.ct_exposure import ct_exposure as ct_exposure
+from ._imaging.projection.api import project as project
+from ._imaging.projection.detector import AntiScatterGrid as AntiScatterGrid
+from ._imaging.projection.detector import Detector as Detector
+from ._imaging.projection.projections import Projections as Projections
 from ._model.beam_filter import BeamFilter as BeamFilter
 from ._model.beam_filter import Heel as Heel
 from ._model.bias import Bias as Bias

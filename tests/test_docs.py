@@ -28,7 +28,7 @@ def blocks(page, language):
 def commands(page):
     lines = "".join(blocks(page, "(?:sh|bash)")).replace("\\\n", " ").splitlines()
     found = (
-        re.search(r"(?:^| )gpumc ((?:run|dose|thickness|merge|report|doctor)\b.*)", x)
+        re.search(r"(?:^| )gpumc ((?:run|dose|project|thickness|merge|report|doctor)\b.*)", x)
         for x in lines
     )
     return [shlex.split(match[1], comments=True) for match in found if match]

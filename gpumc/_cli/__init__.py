@@ -11,6 +11,7 @@ from gpumc._base.errors import BackendError, GpumcWarning, InputError, Transport
 from gpumc._cli.doctor import doctor
 from gpumc._cli.dose import dose
 from gpumc._cli.merge import merge
+from gpumc._cli.project import project
 from gpumc._cli.report import report
 from gpumc._cli.run import run
 from gpumc._cli.thickness import thickness
@@ -27,6 +28,7 @@ app = typer.Typer(
 app.command()(run)
 app.command()(merge)
 app.command()(dose)
+app.command()(project)
 app.command()(thickness)
 app.command()(report)
 app.command()(doctor)

@@ -2,26 +2,11 @@
 #include <new>
 
 #include "cpu/export.h"
+#include "cpu/flush_denormals.h"
 #include "cpu/wavefront.h"
-
-#ifdef __SSE__
-#include <xmmintrin.h>
-#endif
 
 namespace gpumc {
 namespace {
-
-// Denormal floats become zero, as under CuPy: they cost a hundred cycles each.
-class FlushDenormals {
-#ifdef __SSE__
- public:
-  FlushDenormals() { _mm_setcsr(before_ | 0x8040); }
-  ~FlushDenormals() { _mm_setcsr(before_); }
-
- private:
-  const unsigned before_ = _mm_getcsr();
-#endif
-};
 
 template <int kFeatures>
 void transport(const Scene& scene, const Sums& sums, Progress& progress,
