@@ -14,7 +14,7 @@ from validation import protection_figures as published
 from validation.comparison import SEED, Comparison, run
 
 FOOT = 30.48  # cm
-DEEPEST_SHELL = 20  # mean free paths
+DEEPEST_SHELL, SHELL = 20, 0.5  # the depth and the thickness, in mean free paths
 VOID, AIR = gpumc.Material(0, "N"), gpumc.Material(0.00122, nist="air")
 MATERIALS = {
     "water": gpumc.Material(1.0, nist="water"),
@@ -26,67 +26,53 @@ MATERIALS = {
 }
 
 
-def rate_constants():
+def rate_constants(source, cut_off, constants):
     space = gpumc.Geometry((1, 1, 1), (-1, -1, -1), (1, 1, 1), VOID)
-    tally = gpumc.Tally("air_kerma", gpumc.Points([(100, 0, 0)]), energy=[published.CUT_OFF, 2e4])
+    tally = gpumc.Tally("air_kerma", gpumc.Points([(100, 0, 0)]), energy=[cut_off, 2e4])
     sources = [
-        gpumc.Source((0, 0, 0), energy={"nuclide": name}, activity="1 GBq")
-        for name in published.EXPOSURE_RATE_CONSTANTS
+        gpumc.Source((0, 0, 0), energy={"nuclide": name}, activity="1 GBq") for name in constants
     ]
     rates = [run(space, source, tally, 2e6)["air_kerma"].per_second() for source in sources]
-    # From R cm²/(mCi h) to µGy m²/(GBq h).
-    unit = published.GRAY_PER_ROENTGEN * 1e6 * 1e-4 / 0.037
     return Comparison(
-        "Point sources",
+        f"{source}, above {cut_off:g} keV",
         "air-kerma rate constant, µGy m²/(GBq h)",
-        list(published.EXPOSURE_RATE_CONSTANTS),
-        [unit * constant for constant in published.EXPOSURE_RATE_CONSTANTS.values()],
+        list(constants),
+        list(constants.values()),
         [3.6e9 * rate.mean.item() for rate in rates],
         [3.6e9 * rate.std_error.item() for rate in rates],
     )
 
 
-def build_up(name, energy):
-    """An octant of 100³ voxels, with shells two voxels thick."""
+def build_up(name, energy, deepest=DEEPEST_SHELL):
+    """In spherical shells about a point, which together are the target of biasing."""
     attenuation, factors = published.BUILD_UP[name, energy]
-    depths = [depth for depth in published.DEPTHS if depth <= DEEPEST_SHELL]
-    free_path, voxel = 1 / (attenuation * MATERIALS[name].density), (DEEPEST_SHELL + 5) / 100
-    centres = voxel * (np.indices((100,) * 3) + 0.5)
-    radii = np.linalg.norm(centres, axis=0)
-    shells = sum(k * (abs(radii - depth) < voxel) for k, depth in enumerate(depths, 1))
-    octant = gpumc.Geometry(
-        shells.shape,
-        (0, 0, 0),
-        (100 * voxel * free_path,) * 3,
-        MATERIALS[name],
-        reflective=["x-", "y-", "z-"],
-    )
-    tally = gpumc.Tally("air_kerma", gpumc.Regions(shells))
+    depths = np.array([depth for depth in published.DEPTHS if depth <= deepest])
+    free_path = 1 / (attenuation * MATERIALS[name].density)
+    reach = (deepest + 5) * free_path
+    block = gpumc.Geometry((1, 1, 1), (-reach,) * 3, (reach,) * 3, MATERIALS[name])
+    edges = depths[:, None] + [-SHELL / 2, SHELL / 2]
+    tally = gpumc.Tally("air_kerma", gpumc.SphericalShells((0, 0, 0), free_path * edges.ravel()))
     source = gpumc.Source((0, 0, 0), energy=energy)
-    outward = gpumc.Stretch(-0.7, point=(0, 0, 0))
-    kerma = run(octant, source, tally, 2e6, bias={"q_z": outward})["air_kerma"]
+    kerma = run(block, source, tally, 1e6, bias={"target": "air_kerma"})["air_kerma"]
 
-    # The published curve is averaged over the voxels of each shell, at 64 points in each.
+    # The published curve is averaged over the volume of each shell.
     curve = PchipInterpolator([0, *published.DEPTHS], np.log([1, *factors]))
-    offsets = voxel * (np.indices((4,) * 3).reshape(3, 1, -1) - 1.5) / 4
-    expected = []
-    for shell in range(1, len(depths) + 1):
-        r = np.linalg.norm(centres[:, shells == shell, None] + offsets, axis=0)
-        fluence = 8 * np.mean(np.exp(curve(r) - r) / (4 * np.pi * (r * free_path) ** 2))
-        expected.append(fluence * published.AIR_KERMA_PER_FLUENCE[energy])
+    r = depths[:, None] + SHELL * (np.arange(50) - 24.5) / 50
+    fluence = np.exp(curve(r) - r).sum(axis=1) / (4 * np.pi * (r * free_path) ** 2).sum(axis=1)
     reference = np.array(factors[: len(depths)])
+    scale = reference / (fluence * published.AIR_KERMA_PER_FLUENCE[energy])
     return Comparison(
         f"Build-up, {name}, {energy} keV",
         "build-up factor",
-        [f"{depth} free path{'s' * (depth > 1)}" for depth in depths],
+        [f"{depth} free path{'s' * (depth > 1)}" for depth in depths.tolist()],
         reference,
-        reference * kerma.mean[1:] / expected,
-        reference * kerma.std_error[1:] / expected,
+        scale * kerma.mean[::2],
+        scale * kerma.std_error[::2],
     )
 
 
 def deep_build_up(name, energy):
-    """Beyond the shells, each depth has a point detector that is the target of its own run."""
+    """Each of the greatest depths has a point detector that is the target of its own run."""
     attenuation, factors = published.BUILD_UP[name, energy]
     free_path = 1 / (attenuation * MATERIALS[name].density)
     deep = {d: b for d, b in zip(published.DEPTHS, factors, strict=True) if d > DEEPEST_SHELL}
@@ -100,7 +86,7 @@ def deep_build_up(name, energy):
         fluence = np.exp(-depth) / (4 * np.pi * (depth * free_path) ** 2)
         uncollided = fluence * published.AIR_KERMA_PER_FLUENCE[energy]
         found.append([kerma.mean.item() / uncollided, kerma.std_error.item() / uncollided])
-    problem, places = f"Deep build-up, {name}, {energy} keV", [f"{d} free paths" for d in deep]
+    problem, places = f"Build-up at points, {name}, {energy} keV", [f"{d} free paths" for d in deep]
     return Comparison(problem, "build-up factor", places, list(deep.values()), *np.transpose(found))
 
 
@@ -148,19 +134,11 @@ def skyshine():
 
 def tank():
     radius, height = 6 * FOOT, 35 * FOOT
-    water = gpumc.Paint(
-        MATERIALS["water"], cylinder=gpumc.Cylinder((0, 0, 0), (0, 0, height), radius)
-    )
-    geometry = gpumc.Geometry(
-        (48, 48, 1),
-        (-radius, -radius, 0),
-        (radius, radius, height),
-        AIR,
-        paint=water,
-        surround=gpumc.Surround(AIR, (-25000,) * 3, (25000,) * 3),
-    )
+    body = gpumc.Cylinder((0, 0, 0), (0, 0, height), radius)
+    water = gpumc.Solid(MATERIALS["water"], cylinder=body, name="tank")
+    geometry = gpumc.Geometry((1, 1, 1), (-25000,) * 3, (25000,) * 3, AIR, solids=water)
     rate = published.TANK_EMISSION * np.pi * radius**2 * height
-    source = gpumc.Source(gpumc.ActivityMap(1.0 * (geometry.density > 0.5)), energy=800, rate=rate)
+    source = gpumc.Source(gpumc.InSolid("tank"), energy=800, rate=rate)
     points = gpumc.Points([(FOOT * feet, 0, 3 * FOOT) for feet in published.TANK])
     result = run(geometry, source, gpumc.Tally("air_kerma", points), 5e5)
     return exposure_rates("ANS-6.6.1 II.1, tank", result, published.TANK)
@@ -168,10 +146,8 @@ def tank():
 
 def sodium_iodide(energy):
     crystal = gpumc.Cylinder((0, 0, 10), (0, 0, 17.62), 3.81)
-    paint = gpumc.Paint(gpumc.Material(3.67, "NaI"), cylinder=crystal)
-    geometry = gpumc.Geometry(
-        (127, 127, 1), (-3.81, -3.81, 10), (3.81, 3.81, 17.62), VOID, paint=paint
-    )
+    solid = gpumc.Solid(gpumc.Material(3.67, "NaI"), cylinder=crystal)
+    geometry = gpumc.Geometry((1, 1, 1), (-4, -4, 9), (4, 4, 18), VOID, solids=solid)
     source = gpumc.Source((0, 0, 0), gpumc.Cone((0, 0, 1), 22), energy)
     tallies = {
         name: gpumc.Tally("pulse_height", energy=[lowest, energy + 1.5])
@@ -189,61 +165,50 @@ def sodium_iodide(energy):
 
 
 def seed():
-    """A silver rod with an active coat, in air, in a titanium capsule, in a cube of water."""
-    water = gpumc.Material(0.998, nist="water")
-    layers = ("Ti", 0.2175, 0.04), ("air", 0.1875, 0.033), ("Ag", 0.1425, 0.024)
-    geometry = gpumc.Geometry(
-        (80, 80, 91),
-        (-0.04, -0.04, -0.2275),
-        (0.04, 0.04, 0.2275),
-        water,
-        paint=[
-            gpumc.Paint(
-                gpumc.Material(nist=name), cylinder=gpumc.Cylinder((0, 0, -z), (0, 0, z), r)
-            )
-            for name, z, r in layers
-        ],
-        surround=gpumc.Surround(water, (-15,) * 3, (15,) * 3),
-    )
-    x, y, z = np.indices((80, 80, 91)) - np.reshape([39.5, 39.5, 45], (3, 1, 1, 1))
-    coat = (abs(np.hypot(x, y) - 24.5) <= 0.5) & (abs(z) <= 28)
+    """A silver rod with an active coat, in air, in a titanium capsule, in a ball of water."""
+    phantom = gpumc.Solid(gpumc.Material(0.998, nist="water"), sphere=gpumc.Sphere((0, 0, 0), 15))
+    layers = {
+        "capsule": ("Ti", 0.2175, 0.04),
+        "gap": ("air", 0.1875, 0.033),
+        "coat": ("air", 0.1425, 0.025),
+        "rod": ("Ag", 0.1425, 0.024),
+    }
+    parts = [
+        gpumc.Solid(
+            gpumc.Material(nist=material),
+            cylinder=gpumc.Cylinder((0, 0, -z), (0, 0, z), radius),
+            name=name,
+        )
+        for name, (material, z, radius) in layers.items()
+    ]
+    geometry = gpumc.Geometry((1, 1, 1), (-15,) * 3, (15,) * 3, VOID, solids=[phantom, *parts])
     lines = gpumc.Spectrum(
         lines=list(published.SEED_LINES), weights=list(published.SEED_LINES.values())
     )
-    source = gpumc.Source(gpumc.ActivityMap(1.0 * coat), energy=lines)
-    row = gpumc.Tally("dose", gpumc.Mesh((5, 1, 1), (1, 0, -0.2), (6, 1, 0.2)))
-    dose = run(geometry, source, row, 1e7)["dose"]
-
-    def line_source(r):
-        return 2 * np.arctan(published.SEED_ACTIVE_LENGTH / (2 * r)) / r
-
-    across = (np.arange(10) + 0.5) / 10
-    x, y, z = np.meshgrid(across, across, 0.2 * across)
-    radii = np.sqrt((np.arange(1, 6)[:, None] + x.ravel()) ** 2 + (y**2 + z**2).ravel())
-    distances, values = np.transpose(list(published.SEED_RADIAL_DOSE.items()))
-    shape = (
-        np.exp(np.interp(radii, distances, np.log(values))) * line_source(radii) / line_source(1)
+    source = gpumc.Source(gpumc.InSolid("coat"), energy=lines)
+    # Rings of 1 × 1 mm have the dose of their middle circle, to 0.1 %.
+    r, radial = np.transpose(list(published.SEED_RADIAL_DOSE.items()))
+    rings = gpumc.CylindricalShells(
+        (0, 0, -0.05), (0, 0, 0.05), np.ravel(r[:, None] + [-0.05, 0.05])
     )
+    dose = run(geometry, source, gpumc.Tally("dose", rings), 1e7)["dose"]
+
+    line_source = np.arctan(published.SEED_ACTIVE_LENGTH / (2 * r)) / r
     scale = published.SEED_DOSE_RATE_CONSTANT * published.SEED_STRENGTH_PER_PHOTON
-    places = [f"x = {start} to {start + 1} cm" for start in range(1, 6)]
-    figures = scale * shape.mean(axis=1), dose.mean, dose.std_error
+    figures = scale * radial * line_source / line_source[0], dose.mean[::2], dose.std_error[::2]
+    places = [f"{distance:g} cm" for distance in r]
     return Comparison("TG-43, I-125 seed 6711", "dose per photon, Gy", places, *figures)
 
 
 def time_to_precision(name, thickness, nuclide):
     """A row on the dose rate 1 m from 37 GBq, behind a wall in air, from a new problem to 2 %."""
     start = time.process_time()
-    room = gpumc.Surround(gpumc.Material(nist="air"), (-200,) * 3, (200,) * 3)
-    wall = gpumc.Geometry(
-        (1, 1, 1),
-        (30, -200, -200),
-        (30 + thickness, 200, 200),
-        gpumc.Material(nist=name),
-        surround=room,
-    )
+    slab = gpumc.Box((30, -200, -200), (30 + thickness, 200, 200))
+    wall, air = gpumc.Solid(gpumc.Material(nist=name), slab), gpumc.Material(nist="air")
+    room = gpumc.Geometry((1, 1, 1), (-200,) * 3, (200,) * 3, air, solids=wall)
     source = gpumc.Source((0, 0, 0), energy={"nuclide": nuclide}, activity="37 GBq")
     tally = gpumc.Tally("ambient_dose", gpumc.Points([(100, 0, 0)]))
-    problem = gpumc.Problem(wall, source, tally, bias=gpumc.Bias(target="ambient_dose"))
+    problem = gpumc.Problem(room, source, tally, bias=gpumc.Bias(target="ambient_dose"))
     result = gpumc.run(problem, precision=0.02, seed=SEED, backend="native", threads=1)
     seconds, rate = time.process_time() - start, result["ambient_dose"].per_second()
     figures = f"{3.6e9 * rate.mean.item():.4g} | {100 * rate.rel_error.item():.1f} | {seconds:.1f}"
@@ -263,11 +228,11 @@ def rows_of(part, *, every):
 
 
 def main():
-    constants = rate_constants()
+    constants = [rate_constants(*table) for table in published.RATE_CONSTANTS]
     others = [
         build_up("water", 1000),
         build_up("concrete", 100),
-        build_up("iron", 1000),
+        build_up("iron", 1000, deepest=40),
         deep_build_up("iron", 1000),
         tube("lead", [0.05, 0.1, 0.2]),
         tube("steel", [0.2, 0.5, 1]),
@@ -278,13 +243,13 @@ def main():
         *map(sodium_iodide, published.SODIUM_IODIDE),
         seed(),
     ]
-    panels = {part.problem: [part] for part in (constants, *others)}
+    panels = {part.problem: [part] for part in (*constants, *others)}
     plots.differences(panels, page.DOCS / "images" / "validation-protection.png", columns=3)
     walls = ("concrete", 30), ("lead", 10)
     lines = [
         "| problem | quantity | at | reference | gpumc | difference, % | all its values, % |",
         "|---|---|---|--:|--:|--:|--:|",
-        *rows_of(constants, every=True),
+        *(row for part in constants for row in rows_of(part, every=True)),
         *(row for part in others for row in rows_of(part, every=False)),
         "",
         "| 37 GBq of | behind | µSv/h at 1 m | error, % | CPU seconds on one thread, with set-up |",

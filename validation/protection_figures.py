@@ -12,6 +12,26 @@ EXPOSURE_RATE_CONSTANTS = {
 }
 CUT_OFF = 30.0  # keV
 GRAY_PER_ROENTGEN = 2.58e-4 * 33.97
+_FROM_EXPOSURE = GRAY_PER_ROENTGEN * 1e6 * 1e-4 / 0.037
+# Ninković and Adrović, "Air kerma rate constants for nuclides important to gamma ray dosimetry and
+# practical application" (2012), Table 1: all photons above 20 keV. Read in NuSIFT's validation.
+AIR_KERMA_RATE_CONSTANTS = {
+    "Co-60": 309.0,
+    "Cs-137": 82.1,
+    "Ir-192": 109.1,
+    "F-18": 135.1,
+    "Tc-99m": 14.1,
+    "I-131": 52.2,
+}
+# Each table's author, its cut-off in keV, and its constants in µGy m²/(GBq h).
+RATE_CONSTANTS = (
+    (
+        "Lauridsen",
+        CUT_OFF,
+        {name: _FROM_EXPOSURE * x for name, x in EXPOSURE_RATE_CONSTANTS.items()},
+    ),
+    ("Ninković", 20, AIR_KERMA_RATE_CONSTANTS),
+)
 
 # The concrete of ANSI/ANS-6.4.3, by mass.
 CONCRETE = {"H": 0.005558, "O": 0.498076, "Na": 0.017101, "Mg": 0.002565, "Al": 0.045746}

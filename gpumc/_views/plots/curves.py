@@ -10,7 +10,7 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from gpumc._model.axes import Axis
-from gpumc._result.bins import Bins, describe_bin, edges_of
+from gpumc._result.bins import Bins, centres_of, describe_bin, edges_of
 from gpumc._views.plots.figure import Panel, legend_below, literal, plain_numbers, tidy
 from gpumc._views.plots.scales import is_steep
 from gpumc._views.plots.subject import Subject, strongest
@@ -43,6 +43,8 @@ def profile_panels(subject: Subject) -> list[Panel]:
                 axes.set_title(", ".join(line.notes), fontsize="medium", loc="right")
             elif len(subject.bins.space) == 3:
                 _mark_borders(axes, subject, "xyz".index(line.axes[0].name))
+            if subject.geometry.solids and len(subject.bins.space) == 3:
+                _mark_solids(axes, subject, "xyz".index(line.axes[0].name))
         _scale_values(row[0], "y", np.concatenate(drawn), subject.log)
         _finish(figure, row[0], subject)
 
@@ -55,7 +57,13 @@ def further_panels(subject: Subject) -> list[Panel]:
     in_cm = [axis for axis in subject.bins.space if axis.labels is None]
     extended = [axis for axis in in_cm if axis.size > 1]
     bins = subject.bins.pick({axis.name: 0 for axis in in_cm if axis.size == 1})
-    bins = replace(bins, notes=subject.bins.notes).combine(extended, average=not subject.adds_up)
+    # Shells differ in volume, so a plain mean over them would mislead: each keeps its own curve.
+    has_spectrum = any(axis.size > 1 and axis.name != "scatter" for axis in bins.further)
+    kept = ["radius"] if has_spectrum and not subject.adds_up else []
+    if "radius" in bins.names and not (kept or subject.adds_up):
+        return []
+    merged = [axis for axis in extended if axis.name not in kept]
+    bins = replace(bins, notes=subject.bins.notes).combine(merged, average=not subject.adds_up)
     few = bins.mean.size <= _FEW_BINS
     along = [
         axis
@@ -153,7 +161,8 @@ def _scale_values(axes: Axes, side: str, values: np.ndarray, log: bool | None) -
 def _scale_places(axes: Axes, along: Axis) -> None:
     edges = edges_of(along)
     widths = np.diff(edges)
-    axes.set_xlabel(f"{along.name} ({along.units})" if along.units else along.name)
+    name = "along the axis, from its start" if along.name == "slice" else along.name
+    axes.set_xlabel(f"{name} ({along.units})" if along.units else name)
     if along.labels is not None:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     elif edges[0] > 0 and edges[-1] > 30 * edges[0] and widths[-1] > 10 * widths[0]:
@@ -171,6 +180,20 @@ def _mark_borders(axes: Axes, subject: Subject, axis: int) -> None:
         for border in borders if len(borders) <= _MOST_BORDERS else ():
             place = geometry.lower[axis] + border * geometry.voxel_size[axis]
             axes.axvline(place, color="0.5", linewidth=0.8, linestyle=":")
+
+
+def _mark_solids(axes: Axes, subject: Subject, axis: int) -> None:
+    """Mark where the line of a profile enters or leaves a solid."""
+    space = subject.bins.space
+    start = np.array([[centres_of(each)[subject.focus[each.name]]] for each in space])
+    start[axis], end = edges_of(space[axis])[[0, -1]]
+    assembly = subject.geometry._overlay.assembly
+    found = assembly.trace(start, np.eye(3)[:, [axis]], end - start[axis])
+    order = np.argsort(found.start)
+    order = order[found.stop[order] > found.start[order]]
+    borders = start[axis] + found.start[order][1:][np.diff(found.solid[order]) != 0]
+    for place in borders if len(borders) <= _MOST_BORDERS else ():
+        axes.axvline(place, color="0.5", linewidth=0.8, linestyle=":")
 
 
 def _bar_panel(subject: Subject, bins: Bins) -> Panel:

@@ -50,6 +50,8 @@ def draw_isodose(
     names = {math.log10(level): f"{level:g}" for level in sorted(levels)}
     if not (shown := [log for log in names if logs.min() < log < logs.max()]):
         return
-    lines = axes.contour(*places, logs.T, shown, colors=_COLOUR, linewidths=0.9, linestyles="solid")
+    lines = axes.contour(
+        *places, logs.T, shown, colors=_COLOUR, linewidths=0.9, linestyles="solid", zorder=2.5
+    )
     for label in axes.clabel(lines, fmt=names, fontsize="small", inline_spacing=2):
         label.set_path_effects([withStroke(linewidth=2, foreground="black")])

@@ -6,8 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import FigureBase
 
+from gpumc._model.base import frame_about
+from gpumc._model.shells import CylindricalShells
+from gpumc._model.tally import Plane
 from gpumc._result.bins import Bins, centres_of, edges_of
 from gpumc._views.plots import planes
 from gpumc._views.plots.figure import WIDTH, Panel
@@ -20,12 +24,14 @@ from gpumc._views.plots.scales import (
     is_steep,
     value_scale,
 )
+from gpumc._views.plots.slices import Slice
+from gpumc._views.plots.solids.drawing import draw_borders, uncovered
 from gpumc._views.plots.subject import Subject
 from gpumc._views.summary.wording import Shown
 from gpumc.statistics import Estimate
 
 _WASH = 0.7  # the opacity of colours over anatomy
-_ERROR = Shown("relative standard error", "%", 100.0)
+ERROR = Shown("relative standard error", "%", 100.0)
 _DENSITY = Shown("density", "g/cm³", 1.0)
 _SERIES_SLICES = 6
 _PLANE_VIEW = View(0, 1, 2)
@@ -33,7 +39,7 @@ _PLANE_VIEW = View(0, 1, 2)
 
 class _Picture(NamedTuple):
     view: View
-    cut: dict[str, int]  # empty for a plane
+    cut: dict[str, int]  # empty for a plane or cylindrical shells
     values: np.ma.MaskedArray  # [right, up]
     name: str = ""
     trusted: np.ma.MaskedArray | None = None  # the values that isodose lines may follow
@@ -58,10 +64,10 @@ def map_panels(subject: Subject) -> list[Panel]:
         return []
     values, notes = _values(subject)
     notes += ["air left out"] * subject.hides_air
-    if not cuts[0][1]:
+    if isinstance(subject.over, Plane):
         notes.append("seen from behind the plane")
-    largest = subject.bins.unannotated().pick(_strongest_further(subject.bins))
-    errors = [_picture(subject, view, cut, _percent_error(largest.pick(cut))) for view, cut in cuts]
+    largest = subject.bins.unannotated().pick(strongest_further(subject.bins))
+    errors = [_picture(subject, view, cut, percent_error(largest.pick(cut))) for view, cut in cuts]
     values = [
         picture._replace(trusted=without_noise(picture.values, error.values))
         for picture, error in zip(values, errors, strict=True)
@@ -77,7 +83,7 @@ def map_panels(subject: Subject) -> list[Panel]:
     title = "Relative error"
     if largest.mean.size < subject.bins.mean.size:
         title += f" of the sum's largest term: {', '.join(largest.notes)}"
-    return [*panels, _panel(subject, title, errors, _Key(error_scale(_pooled(errors)), _ERROR))]
+    return [*panels, _panel(subject, title, errors, _Key(error_scale(_pooled(errors)), ERROR))]
 
 
 def anatomy_panel(subject: Subject) -> Panel:
@@ -141,7 +147,7 @@ def _scatter_parts(subject: Subject) -> list[_Picture]:
     return pictures
 
 
-def _strongest_further(bins: Bins) -> dict[str, int]:
+def strongest_further(bins: Bins) -> dict[str, int]:
     """A sum of bins has no known error, so the error shown is that of its largest term."""
     if not bins.further:
         return {}
@@ -150,9 +156,9 @@ def _strongest_further(bins: Bins) -> dict[str, int]:
     return {axis.name: int(index) for axis, index in zip(bins.further, place, strict=True)}
 
 
-def _percent_error(bins: Bins) -> np.ndarray:
+def percent_error(bins: Bins) -> np.ndarray:
     assert bins.std_error is not None
-    return _ERROR.factor * Estimate(bins.mean, bins.std_error).rel_error
+    return ERROR.factor * Estimate(bins.mean, bins.std_error).rel_error
 
 
 def _picture(subject: Subject, view: View, cut: dict[str, int], values: np.ndarray) -> _Picture:
@@ -181,6 +187,8 @@ def _corners(subject: Subject) -> np.ndarray:
 
 
 def _shape_of(subject: Subject, view: View) -> float:
+    if isinstance(subject.over, CylindricalShells):
+        return planes.shape_of_box(*np.ptp(_corners(subject), axis=0)[::-1])
     return planes.shape_of_box(*np.ptp(view.project(_corners(subject)), axis=0))
 
 
@@ -210,6 +218,7 @@ def _draw_picture(axes: Axes, subject: Subject, picture: _Picture, key: _Key) ->
     view, space, geometry = picture.view, subject.bins.space, subject.geometry
     lower, upper = corners = _corners(subject)
     axes.set_facecolor("0.85")
+    line_colour = "white" if key.isodose or _is_over_anatomy(subject) else "0.7"
     show = partial(
         planes.show_image,
         axes,
@@ -220,19 +229,40 @@ def _draw_picture(axes: Axes, subject: Subject, picture: _Picture, key: _Key) ->
         alpha=key.opacity,
     )
     centres = [centres_of(space[axis]) for axis in (view.right, view.up)]
-    if not picture.cut:
+    if isinstance(subject.over, CylindricalShells):
+        _draw_rings(axes, subject, picture, key)
+        return
+    if isinstance(subject.over, Plane):
         show()
+        _, across, up = frame_about(subject.over.normal, subject.over.up)
+        cut = Slice(np.array(subject.over.centre), across, up, corners)
+        draw_borders(axes, geometry, cut, line_colour)
         axes.set(xlabel="across (cm)", ylabel="up (cm)")
         axes.set_title(picture.name, fontsize="medium")
         axes.set_aspect("equal" if planes.is_to_scale(*(upper - lower)) else "auto")
         draw_isodose(axes, centres, picture.trusted, key.isodose)
         return
     place = centres_of(space[view.normal])[picture.cut["xyz"[view.normal]]]
+    cut = Slice.of_view(view, place, corners)
     if _is_over_anatomy(subject):
         planes.draw_anatomy(axes, geometry, view, place)
     else:
-        planes.draw_outlines(axes, geometry, view, place, "white" if key.isodose else "0.7")
+        sides = uncovered(geometry, cut, planes.voxel_borders(geometry, view, place))
+        axes.add_collection(LineCollection(list(sides), colors=line_colour, linewidths=0.7))
+    draw_borders(axes, geometry, cut, line_colour)
     if key.opacity:
         show()
     planes.frame_view(axes, view, lower, upper, place)
     draw_isodose(axes, centres, picture.trusted, key.isodose)
+
+
+def _draw_rings(axes: Axes, subject: Subject, picture: _Picture, key: _Key) -> None:
+    """Cylindrical shells, with their axis along the bottom. Their radii may be uneven."""
+    along = subject.bins.space[::-1]
+    edges = [edges_of(axis) for axis in along]
+    axes.pcolormesh(*edges, picture.values, cmap=key.scale.colours, norm=key.scale.norm)
+    axes.set(xlabel="along the axis, from its start (cm)", ylabel="radius (cm)")
+    axes.set_title(picture.name, fontsize="medium")
+    axes.set_aspect("equal" if planes.is_to_scale(*map(np.ptp, edges)) else "auto")
+    trusted = None if picture.trusted is None else picture.trusted.T
+    draw_isodose(axes, [centres_of(axis) for axis in along], trusted, key.isodose)

@@ -8,6 +8,8 @@ import numpy as np
 
 from gpumc._model.base import FACES, frame_about, unit
 from gpumc._model.geometry import Geometry
+from gpumc._model.shells import CylindricalShells, SphericalShells
+from gpumc._model.solids.in_solid import InSolid
 from gpumc._model.source import ActivityMap, Cone, Cosine, Fan, Field, Orbit, Source
 from gpumc._model.tally import Faces, Mesh, Plane, Points, Tally
 
@@ -20,6 +22,12 @@ class Outline(NamedTuple):
     lines: list[np.ndarray]  # each [n, 3]
     points: np.ndarray = np.empty((0, 3))
     rays: tuple[np.ndarray, ...] = ()  # each [2, 3], from tail to head
+    solid: int | None = None  # Its borders in each slice stand for the lines.
+    box: np.ndarray | None = None  # around a source that is not a point
+
+    @property
+    def is_extended(self) -> bool:
+        return bool(self.lines or self.rays) or self.solid is not None
 
 
 def box_lines(lower: Any, upper: Any) -> list[np.ndarray]:
@@ -37,17 +45,19 @@ def face_lines(geometry: Geometry, face: str) -> list[np.ndarray]:
 def source_outline(source: Source, geometry: Geometry) -> Outline:
     if isinstance(source.position, Orbit):
         return _orbit(source.position, source.direction)
-    lower, upper = source._box()
-    if isinstance(source.position, ActivityMap):
-        lower, upper = _active_box(source.position)
-    centre, beam = (lower + upper) / 2, source.direction
-    is_point = (lower == upper).all()
-    lines = [] if is_point else box_lines(lower, upper)
-    points = np.reshape([centre] if is_point else [], (-1, 3))
+    position, beam = source.position, source.direction
+    box = np.array(_active_box(position) if isinstance(position, ActivityMap) else source._box())
+    centre = box.mean(axis=0)
+    if isinstance(position, InSolid):
+        body = Outline([], solid=geometry.solid_names.index(position.solid), box=box)
+    elif (box[0] == box[1]).all():
+        body = Outline([], centre[None])
+    else:
+        body = Outline(box_lines(*box), box=box)
     if isinstance(beam, Field):
-        return Outline([*lines, *_pyramid(centre, beam)], points)
+        return body._replace(lines=body.lines + _pyramid(centre, beam))
     if beam == "isotropic":
-        return Outline(lines, points)
+        return body
     axis = (
         beam.axis if isinstance(beam, Cone) else beam.normal if isinstance(beam, Cosine) else beam
     )
@@ -55,9 +65,8 @@ def source_outline(source: Source, geometry: Geometry) -> Outline:
     # The arrow is long enough to reach the geometry, so that a miss shows.
     gap = np.linalg.norm(np.clip(centre, *world) - centre)
     reach = gap + _ARROW * abs(axis) @ np.ptp(world, axis=0)
-    if isinstance(beam, Cone):
-        lines += _cone(centre, axis, beam.half_angle, reach)
-    return Outline(lines, points, (np.array([centre, centre + reach * axis]),))
+    cone = _cone(centre, axis, beam.half_angle, reach) if isinstance(beam, Cone) else []
+    return body._replace(lines=body.lines + cone, rays=(np.array([centre, centre + reach * axis]),))
 
 
 def tally_outline(tally: Tally, geometry: Geometry) -> Outline | None:
@@ -65,6 +74,12 @@ def tally_outline(tally: Tally, geometry: Geometry) -> Outline | None:
     over = tally.over
     if isinstance(over, Mesh):
         return Outline(box_lines(over.lower, over.upper))
+    if isinstance(over, SphericalShells):
+        return Outline([over.centre + over.radii[-1] * _ring(axis) for axis in np.eye(3)])
+    if isinstance(over, CylindricalShells):
+        ring = over.radii[-1] * _ring(unit(np.subtract(over.end, over.start)))
+        rims = np.array([over.start + ring, over.end + ring])
+        return Outline([*rims, *rims[:, :-1:12].swapaxes(0, 1)])
     if isinstance(over, Points):
         return Outline([], over.points)
     if isinstance(over, Faces):
@@ -93,11 +108,16 @@ def _pyramid(apex: np.ndarray, field: Field) -> list[np.ndarray]:
     return [border, *(np.array([apex, corner]) for corner in border[:4])]
 
 
-def _cone(apex: np.ndarray, axis: np.ndarray, degrees: float, reach: float) -> list[np.ndarray]:
+def _ring(axis: np.ndarray) -> np.ndarray:
+    """The unit circle about an axis, in 48 steps."""
     _, across, up = frame_about(axis, np.eye(3)[abs(axis).argmin()])
-    turn, angle = np.linspace(0, 2 * np.pi, 49), np.radians(degrees)
-    aside = np.outer(np.cos(turn), across) + np.outer(np.sin(turn), up)
-    rim = apex + reach * (np.cos(angle) * axis + np.sin(angle) * aside)
+    turn = np.linspace(0, 2 * np.pi, 49)
+    return np.outer(np.cos(turn), across) + np.outer(np.sin(turn), up)
+
+
+def _cone(apex: np.ndarray, axis: np.ndarray, degrees: float, reach: float) -> list[np.ndarray]:
+    angle = np.radians(degrees)
+    rim = apex + reach * (np.cos(angle) * axis + np.sin(angle) * _ring(axis))
     return [rim, *(np.array([apex, point]) for point in rim[:-1:12])]
 
 

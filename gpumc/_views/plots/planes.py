@@ -5,12 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.patheffects import withStroke
 
+from gpumc._base.arguments import finite_array
+from gpumc._base.errors import InputError
+from gpumc._base.types import VectorLike
 from gpumc._model.geometry import Geometry
 from gpumc._views.plots.scales import ColourScale
+from gpumc._views.summary import wording
 
 # This maps g/cm³ to brightness with two slopes, so that lung, soft tissue and bone all show.
 _WINDOW = (0.0, 0.85, 1.15, 1.6), (0.0, 0.25, 0.7, 1.0)
@@ -91,7 +94,7 @@ def show_image(axes: Axes, values: np.ndarray, corners: Any, **style: Any) -> An
         origin="lower",
         extent=(left, right, bottom, top),
         aspect="auto",
-        interpolation="nearest" if max(values.shape) < 400 else "antialiased",
+        interpolation="nearest" if max(values.shape[:2]) < 400 else "antialiased",
         **style,
     )
 
@@ -123,20 +126,36 @@ def anatomy_scale() -> ColourScale:
 def draw_anatomy(axes: Axes, geometry: Geometry, view: View, place: float) -> None:
     axes.set_facecolor("black")
     if (index := int(voxel_of(geometry, view.normal, place))) >= 0:
-        brightness = np.interp(view.cut(geometry.density, index), *_WINDOW)
+        brightness = brightness_of(view.cut(geometry.density, index))
         corners = view.project([geometry.lower, geometry.upper])
         show_image(axes, brightness, corners, cmap="gray", vmin=0, vmax=1)
 
 
-def draw_outlines(axes: Axes, geometry: Geometry, view: View, place: float, colour: str) -> None:
-    """Draw the borders between materials."""
+def brightness_of(density: np.ndarray) -> np.ndarray:
+    return np.interp(density, *_WINDOW)
+
+
+def voxel_borders(geometry: Geometry, view: View, place: float) -> np.ndarray:
+    """The lines [line, end, (right, up)] between voxels of different materials."""
     if (index := int(voxel_of(geometry, view.normal, place))) < 0:
-        return
+        return np.empty((0, 2, 2))
     labels = view.cut(geometry.material_indices, index)
     starts = [np.argwhere(np.diff(labels, axis=axis)) + np.eye(2)[axis] for axis in (0, 1)]
     sides = np.concatenate(
         [np.stack([start, start + np.eye(2)[1 - axis]], 1) for axis, start in enumerate(starts)]
     )
-    if len(sides) <= max(_MOST_OUTLINED * 2 * labels.size, 200):
-        segments = view.project(geometry.lower) + sides * view.project(geometry.voxel_size)
-        axes.add_collection(LineCollection(list(segments), colors=colour, linewidths=0.7))
+    if len(sides) > max(_MOST_OUTLINED * 2 * labels.size, 200):
+        return np.empty((0, 2, 2))
+    return view.project(geometry.lower) + sides * view.project(geometry.voxel_size)
+
+
+def within(geometry: Geometry, at: VectorLike) -> np.ndarray:
+    """A user's point to slice through. Solids may lie in the surround, and then so may the point."""
+    point = finite_array(at, "at", (3,))
+    lower, upper = geometry._world if geometry.solids else (geometry.lower, geometry.upper)
+    if (point < lower).any() or (point > upper).any():
+        where = "geometry" if geometry.solids else "grid"
+        raise InputError(
+            f"at must lie in the {where}, {wording.point(lower)} to {wording.point(upper)} cm"
+        )
+    return np.minimum(point, upper - 1e-6 * geometry.voxel_size)

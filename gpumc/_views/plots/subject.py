@@ -8,11 +8,12 @@ import numpy as np
 from gpumc._base.arguments import finite_array
 from gpumc._base.errors import InputError
 from gpumc._base.types import VectorLike
+from gpumc._model.densities import solid_densities
 from gpumc._model.geometry import Geometry
 from gpumc._model.tally import PROTECTION_SCORES
 from gpumc._result.bins import Bins, centres_of, edges_of
 from gpumc._result.tally_result import TallyResult
-from gpumc._views.plots.planes import density_at
+from gpumc._views.plots.planes import density_at, within
 from gpumc._views.summary.tally import ADDITIVE_SCORES
 from gpumc._views.summary.wording import AIR_BELOW, Shown, shown_as
 
@@ -27,6 +28,8 @@ class Subject:
     hides_air: bool  # Whether air is left out of maps, and of the choice of scales.
     focus: dict[str, int]  # The bin of each spatial axis that slices and profiles pass through.
     isodose: tuple[float, ...] | None  # The levels of lines on maps; None asks for round ones.
+    over: object = None  # the tally's own
+    point: np.ndarray | None = None  # The user's place to slice a tally over solids.
 
     @property
     def label(self) -> str:
@@ -39,7 +42,11 @@ class Subject:
         if not self.hides_air:
             return np.zeros(shape, bool)
         places = [np.atleast_1d(centres_of(a)[cut.get(a.name, slice(None))]) for a in space]
-        return (density_at(self.geometry, places) < AIR_BELOW).reshape(shape)
+        density = density_at(self.geometry, places)
+        if self.geometry.solids:
+            solids = self.geometry.solid_at(np.stack(np.meshgrid(*places, indexing="ij"), axis=-1))
+            density = np.where(solids < 0, density, solid_densities(self.geometry)[solids])
+        return (density < AIR_BELOW).reshape(shape)
 
 
 def subject_of(
@@ -55,7 +62,11 @@ def subject_of(
     )
     if log is None and geometry._is_scan and tally.tally.score == "dose" and not bins.further:
         log = False
-    focus = _brightest(bins, geometry if hides_air else None) if at is None else _bin_at(bins, at)
+    point = within(geometry, at) if at is not None and bins.names[:1] == ["solid"] else None
+    if at is None or point is not None:
+        focus = _brightest(bins, geometry if hides_air else None)
+    else:
+        focus = _bin_at(bins, at)
     adds_up = tally.tally.score in ADDITIVE_SCORES
     shown = shown_as(tally)
     levels = None if shown.is_dose_rate or tally.tally.score in PROTECTION_SCORES else ()
@@ -68,6 +79,8 @@ def subject_of(
         hides_air,
         focus,
         levels if isodose is None else _levels(isodose),
+        tally.tally.over,
+        point,
     )
 
 
@@ -86,7 +99,7 @@ def _has_air_and_more(geometry: Geometry) -> bool:
 def _bin_at(bins: Bins, at: VectorLike) -> dict[str, int]:
     axes = [axis for axis in bins.space if axis.labels is None]
     if not axes:
-        raise InputError("at is for tallies over voxels, a mesh or a plane")
+        raise InputError("at is for tallies over voxels, a mesh, a plane, shells or solids")
     focus = {}
     for axis, place in zip(axes, finite_array(at, "at", (len(axes),)), strict=True):
         edges = edges_of(axis)

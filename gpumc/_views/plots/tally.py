@@ -9,11 +9,14 @@ from gpumc._result.tally_result import TallyResult
 from gpumc._views.plots.curves import further_panels, profile_panels
 from gpumc._views.plots.figure import Panel, stack
 from gpumc._views.plots.maps import map_panels
+from gpumc._views.plots.oblique import oblique_panels
+from gpumc._views.plots.solids.values import solid_panels
 from gpumc._views.plots.subject import Subject, subject_of
 
 
 def tally_panels(subject: Subject) -> list[Panel]:
-    return [*map_panels(subject), *profile_panels(subject), *further_panels(subject)]
+    maps = [*map_panels(subject), *solid_panels(subject)]
+    return [*maps, *profile_panels(subject), *further_panels(subject)]
 
 
 def plot_tally(
@@ -22,6 +25,9 @@ def plot_tally(
     log: bool | None,
     choices: Mapping[str, object],
     isodose: VectorLike | None,
+    normal: VectorLike | None = None,
 ) -> Figure:
     title = tally.name if tally.mean.any() else f"{tally.name}: nothing scored"
-    return stack(tally_panels(subject_of(tally, at, log, choices, isodose)), title)
+    subject = subject_of(tally, at, log, choices, isodose)
+    panels = tally_panels(subject) if normal is None else oblique_panels(subject, at, normal)
+    return stack(panels, title)
