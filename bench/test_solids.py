@@ -13,6 +13,7 @@ import gpumc
 from bench import models, solid_models
 from bench.processes import in_python
 from bench.timing import in_turn
+from gpumc._model.measures import bin_divisors
 from tests.meshes.bodies import binary_stl, torus
 from validation.solids import PROBLEMS
 from validation.solids.foil import foil
@@ -59,13 +60,13 @@ def test_beside_openmc(benchmark, peer, record, name):
         text = PROBLEMS[name].read_text()
         return peer("openmc_solids", problem=text, histories=OPENMC_HISTORIES, batches=BATCHES)
 
-    ours = timed(gpumc.load(PROBLEMS[name]), MORE * OPENMC_HISTORIES)
-    ours, theirs = in_turn(benchmark, ours, openmc)
+    problem = gpumc.load(PROBLEMS[name])
+    ours, theirs = in_turn(benchmark, timed(problem, MORE * OPENMC_HISTORIES), openmc)
     speed = theirs["seconds"] / ours["seconds"]
 
     merits = {}
     for key, tally in ours["result"].items():
-        volumes = tally.volumes if tally.tally.score == "flux" else 1
+        volumes = bin_divisors(tally.tally, problem.geometry)
         volumes = np.reshape(volumes, np.shape(volumes) + (1,) * (tally.tally.energy is not None))
         scored = tally.mean > 0
         mean, error = ((values * volumes)[scored] for values in (tally.mean, tally.std_error))
@@ -102,7 +103,8 @@ def test_many_copies(benchmark, record, tmp_path, name, many, few):
     problems = map(getattr(solid_models, name), (many, few))
     what = f"Time with 100,000 {name}, over 1,000"
     large, small = record_ratio(benchmark, record, what, problems, 2e5, 3)
-    assert large["result"].mean == pytest.approx(small["result"].mean, rel=0.05)
+    # The same source spreads through a hundred times the volume.
+    assert 100 * large["result"].mean == pytest.approx(small["result"].mean, rel=0.05)
 
 
 def test_a_large_mesh(benchmark, record, tmp_path):

@@ -185,7 +185,7 @@ def test_written_pictures_ignore_the_style_in_force():
     [
         ("dose", {"at": (0, 0, 9)}, "z = 9 lies outside"),
         ("dose", {"at": (0, 0)}, "at"),
-        ("total", {"at": (0, 0, 1)}, "voxels, a mesh or a plane"),
+        ("total", {"at": (0, 0, 1)}, "voxels, a mesh, a plane"),
         ("mesh", {"enrgy": 1}, "energy"),
         ("mesh", {"energy": 60.0}, "index of a bin, from 0 to 19"),
         ("image", {"scatter": "one compton"}, "one Compton"),

@@ -24,10 +24,11 @@ class Outline(NamedTuple):
     rays: tuple[np.ndarray, ...] = ()  # each [2, 3], from tail to head
     solid: int | None = None  # Its borders in each slice stand for the lines.
     box: np.ndarray | None = None  # around a source that is not a point
+    ball: tuple[Any, float] | None = None  # a centre and a radius: a circle in any view
 
     @property
     def is_extended(self) -> bool:
-        return bool(self.lines or self.rays) or self.solid is not None
+        return bool(self.lines or self.rays or self.ball) or self.solid is not None
 
 
 def box_lines(lower: Any, upper: Any) -> list[np.ndarray]:
@@ -75,7 +76,7 @@ def tally_outline(tally: Tally, geometry: Geometry) -> Outline | None:
     if isinstance(over, Mesh):
         return Outline(box_lines(over.lower, over.upper))
     if isinstance(over, SphericalShells):
-        return Outline([over.centre + over.radii[-1] * _ring(axis) for axis in np.eye(3)])
+        return Outline([], ball=(over.centre, over.radii[-1]))
     if isinstance(over, CylindricalShells):
         ring = over.radii[-1] * _ring(unit(np.subtract(over.end, over.start)))
         rims = np.array([over.start + ring, over.end + ring])

@@ -150,7 +150,7 @@ def voxel_borders(geometry: Geometry, view: View, place: float) -> np.ndarray:
 
 
 def within(geometry: Geometry, at: VectorLike) -> np.ndarray:
-    """A user's point to slice through. Solids may lie in the surround, and then so may the point."""
+    """A user's point to slice through. Where there are solids, it may lie in the surround."""
     point = finite_array(at, "at", (3,))
     lower, upper = geometry._world if geometry.solids else (geometry.lower, geometry.upper)
     if (point < lower).any() or (point > upper).any():

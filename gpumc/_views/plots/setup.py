@@ -77,14 +77,18 @@ def setup_panel(
     if geometry.solids and at is None and normal is None and width is None:
         for solid, centre, size in close_ups(geometry._overlay.bodies, np.ptp(box, axis=0).max()):
             row = _three_slices(geometry, centre, _around(geometry, centre, size), marks, labels)
-            rows.append(row._replace(title=f"Closer to {literal(geometry.solid_names[solid])}"))
+            material = geometry.material_names[geometry._media.solid_materials[solid]]
+            name = f"{literal(geometry.solid_names[solid])} ({literal(material)})"
+            rows.append(row._replace(title=f"Closer to {name}"))
     heights = [row.height + 0.3 * bool(row.title) for row in rows]
     named = 0 if geometry._is_scan else min(len(geometry.material_names), _MOST_NAMED)
     heights[-1] += 0.22 * ((named + len(marks)) // 5)
 
     def draw(figure: FigureBase) -> None:
-        parts = figure.subfigures(len(rows), height_ratios=heights) if rows[1:] else [figure]
-        for row, part in zip(rows, np.ravel(parts), strict=True):
+        parts = [figure]
+        if len(rows) > 1:
+            parts = list(figure.subfigures(len(rows), squeeze=False, height_ratios=heights).flat)
+        for row, part in zip(rows, parts, strict=True):
             if row.title:
                 part.suptitle(row.title, fontsize="medium")
             row.draw(part)
@@ -182,13 +186,17 @@ def _marks(
 def _limits(geometry: Geometry, marks: list[_Mark]) -> np.ndarray:
     outlines = [outline for mark in marks for outline in mark.outlines]
     parts = (part for o in outlines for part in (*o.lines, o.points, *o.rays))
-    points = np.concatenate([geometry._world, *parts])
+    balls = (np.add.outer([-o.ball[1], o.ball[1]], o.ball[0]) for o in outlines if o.ball)
+    points = np.concatenate([geometry._world, *parts, *balls])
     margin = 0.04 * np.ptp(points, axis=0) if marks or not geometry._is_scan else 0
     return np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
 
 
 def _draw_mark(axes: Axes, cut: Slice, mark: _Mark) -> None:
     lines = [cut.project(line) for outline in mark.outlines for line in outline.lines]
+    turn = np.linspace(0, 2 * np.pi, 97)
+    for centre, radius in (outline.ball for outline in mark.outlines if outline.ball):
+        lines.append(cut.project(centre) + radius * np.column_stack([np.cos(turn), np.sin(turn)]))
     axes.add_collection(
         LineCollection(
             lines, colors=mark.colour, linewidths=1.1, linestyles=mark.dashes, zorder=_MARKS_ON_TOP

@@ -27,12 +27,15 @@ class Slice(NamedTuple):
 
     @classmethod
     def across(cls, normal: VectorLike, point: np.ndarray, box: Any) -> Self:
-        """All of a box that lies in a plane, seen from where the normal points, with z up."""
+        """All of a box that lies in a plane, seen from where the normal points.
+
+        Upward is toward +z, or toward +y if the plane is within 45° of level.
+        """
         direction = finite_array(normal, "normal", (3,))
         if not direction.any():
             raise InputError("normal must not be zero")
         direction = direction / abs(direction).max()
-        is_level = np.hypot(*direction[:2]) < 1e-3
+        is_level = np.hypot(*direction[:2]) < abs(direction[2])
         direction, right, up = frame_about(direction, np.eye(3)[1 if is_level else 2])
         vertices = np.where(list(np.ndindex(2, 2, 2)), box[1], box[0]) - point
         heights = vertices @ direction

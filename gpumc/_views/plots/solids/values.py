@@ -35,7 +35,7 @@ def solid_panels(subject: Subject) -> list[Panel]:
         for axes, view in zip(row, views, strict=True):
             section = Section.of(geometry, Slice.of_view(view, point[view.normal], box))
             section.draw(axes, colours, colours * [0.8, 0.8, 0.8, 1])
-            planes.frame_view(axes, view, *box, point[view.normal])
+            planes.frame_view(axes, view, box[0], box[1], point[view.normal])
         add_colour_bar(figure, row[-1], scale, subject.shown)
 
     notes = [subject.shown.heading, *bins.notes] + ["grey: nothing scored"] * (not values.all())
