@@ -10,6 +10,7 @@ import numpy as np
 
 from validation import coefficients, multigroup, nist, page, plots, protection, tg195
 from validation.shields import battery
+from validation.solids import report as solids
 
 HEADER = """\
 | problem | quantity | largest difference at | reference | gpumc | % | σ | spread, % |
@@ -98,6 +99,7 @@ def main():
         parser.error(f"{folder} lacks {', '.join(missing)}")
 
     protection.main()
+    solids.main()
     images = page.DOCS / "images"
     comparisons = [
         *nist_comparisons(images),

@@ -319,14 +319,24 @@ class Geometry(Model):
             return np.full(places.shape[:-1], -1)
         return self._overlay.assembly.solid_at(places.reshape(-1, 3).T).reshape(places.shape[:-1])
 
-    def plot(self, at: VectorLike | None = None) -> "Figure":
+    def plot(
+        self,
+        at: VectorLike | None = None,
+        *,
+        normal: VectorLike | None = None,
+        width: float | None = None,
+    ) -> "Figure":
         """Draw three orthogonal slices of the geometry.
 
         Parameters
         ----------
         at : array_like of 3 floats, optional
             The point that the slices pass through, in cm. The default is the middle of a scan, or
-            else where the slices show the most materials.
+            else where the slices show the most solids or materials.
+        normal : array_like of 3 floats, optional
+            Draw one slice through `at`, across this direction, in place of the three.
+        width : float, optional
+            Show only this many cm around `at`. By default, small solids get closer views.
 
         Returns
         -------
@@ -339,7 +349,7 @@ class Geometry(Model):
         """
         from gpumc._views.plots.setup import plot_setup
 
-        return plot_setup(self, at)
+        return plot_setup(self, at, normal=normal, width=width)
 
     @property
     def _world(self) -> tuple[np.ndarray, np.ndarray]:

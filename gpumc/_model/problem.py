@@ -126,14 +126,24 @@ class Problem(Model):
         """What becomes of electrons: `physics.electrons`, with "auto" replaced by its choice."""
         return treatment_of(self).electrons
 
-    def plot(self, at: VectorLike | None = None) -> "Figure":
+    def plot(
+        self,
+        at: VectorLike | None = None,
+        *,
+        normal: VectorLike | None = None,
+        width: float | None = None,
+    ) -> "Figure":
         """Draw three orthogonal slices of the geometry, with the sources and the tallies.
 
         Parameters
         ----------
         at : array_like of 3 floats, optional
             The point that the slices pass through, in cm. The default is the middle of a scan, or
-            else where the slices show the most materials.
+            else where the slices show the most solids or materials.
+        normal : array_like of 3 floats, optional
+            Draw one slice through `at`, across this direction, in place of the three.
+        width : float, optional
+            Show only this many cm around `at`. By default, small solids get closer views.
 
         Returns
         -------
@@ -146,7 +156,7 @@ class Problem(Model):
         """
         from gpumc._views.plots.setup import plot_setup
 
-        return plot_setup(self.geometry, at, self.sources, self.tallies, self.title)
+        return plot_setup(self.geometry, at, self.sources, self.tallies, self.title, normal, width)
 
     def __str__(self) -> str:
         from gpumc._views.summary.problem import summarise_problem

@@ -162,6 +162,7 @@ class TallyResult(Estimate):
         *,
         log: bool | None = None,
         isodose: VectorLike | None = None,
+        normal: VectorLike | None = None,
         **bins: int | str,
     ) -> "Figure":
         """Draw maps, profiles, spectra or bars, whichever suit the tally's axes.
@@ -176,6 +177,8 @@ class TallyResult(Estimate):
         isodose : array_like, optional
             The levels of lines over a map, in the units of the plot. By default dose rates, ambient
             dose and effective dose get round levels. An empty list draws none.
+        normal : array_like of 3 floats, optional
+            For a tally over voxels or a mesh, draw one slice through `at`, across this direction.
         **bins : int or str
             One bin of a further axis by index or label, as ``energy=3, scatter="unscattered"``.
 
@@ -190,7 +193,7 @@ class TallyResult(Estimate):
         """
         from gpumc._views.plots.tally import plot_tally
 
-        return plot_tally(self, at, log, bins, isodose)
+        return plot_tally(self, at, log, bins, isodose, normal)
 
     def export(
         self,
@@ -207,6 +210,8 @@ class TallyResult(Estimate):
             the ``imaging`` extra, and have their lengths in mm.
         quantity : {"mean", "std_error", "rel_error"}, optional
             The one quantity that an image holds, "mean" by default. Other formats hold all three.
+        normal : array_like of 3 floats, optional
+            For a tally over voxels or a mesh, draw one slice through `at`, across this direction.
         **bins : int or str
             One bin of a further axis, as in `plot`.
 
