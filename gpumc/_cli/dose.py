@@ -22,6 +22,7 @@ def _flag(metavar: str, text: str, *names: str) -> Any:
 
 
 def dose(
+    context: typer.Context,
     output: Annotated[Path, _flag("FOLDER", "Where the files go.", "--output", "-o")],
     ct: Annotated[
         Path | None,
@@ -39,6 +40,26 @@ def dose(
     organ_names: Annotated[
         Path | None, _flag("FILE", "A table or JSON of labels and names.")
     ] = None,
+    as_scanned: Annotated[
+        bool, typer.Option("--as-scanned", help="Read the exposure from the DICOM headers.")
+    ] = False,
+    dose_report: Annotated[Path | None, _flag("FILE", "An RDSR outside the scan's folder.")] = None,
+    ctdivol: Annotated[float | None, _flag("MGY", "Give absolute dose, for this CTDIvol.")] = None,
+    ctdi_phantom: Annotated[int | None, _flag("32|16", "Its phantom, in cm. [default: 32]")] = None,
+    bowtie: Annotated[
+        str | None, _flag("body|head|none|FILE", "[default: that of the CTDI phantom, or none]")
+    ] = None,
+    heel: Annotated[
+        str | None, _flag("head|feet|none|FILE", "The heel effect, by the anode's side.")
+    ] = None,
+    modulation: Annotated[
+        str | None, _flag("dicom|none|FILE", "The tube's current along z.")
+    ] = None,
+    angular_modulation: Annotated[Path | None, _flag("FILE", "The current by angle.")] = None,
+    extend: Annotated[float, _flag("CM", "Carry the body on past each end of the image.")] = 0.0,
+    no_iodine: Annotated[
+        bool, typer.Option("--no-iodine", help="Leave contrast agent in organs as bone.")
+    ] = False,
     kvp: Annotated[float | None, _flag("KV", "Tube voltage. [default: 120]", "--kvp")] = None,
     filters: Annotated[
         list[str] | None,
@@ -80,12 +101,18 @@ def dose(
 ) -> None:
     """Simulate a CT exposure of a scan; write the dose, a picture and a report.
 
-    Dose is in Gy per photon, or in Gy with --photons or --air-kerma. The run stops at --histories,
-    --time-limit or --precision, whichever comes first; with none of them, at 1e7 histories.
+    Dose is in Gy with --as-scanned, --ctdivol, --photons or --air-kerma, and else in Gy per photon.
+    The run stops at --histories, --time-limit or --precision, whichever comes first; with none of
+    them, at 1e7 histories.
     """
     from gpumc._cli.job import carry_out, job
     from gpumc._imaging.ct_exposure import ct_exposure, tissue_precision
-    from gpumc._imaging.dose_folder import prepare_folder, summarise_folder, write_folder
+    from gpumc._imaging.dose_folder import (
+        prepare_folder,
+        rt_dose_for,
+        summarise_folder,
+        write_folder,
+    )
     from gpumc._result.absolute import particles_for
     from gpumc._result.tally_result import on_one_scale
     from gpumc._run.request import Request
@@ -94,6 +121,11 @@ def dose(
         histories = _USUAL_HISTORIES
     with job(no_mpi) as comm:
         with comm.collective():
+            if (as_scanned or ctdivol is not None) and (particles, air_kerma) != (None, None):
+                raise InputError(
+                    "the CTDIvol sets the scale, so --photons and --air-kerma cannot go with "
+                    "--ctdivol or --as-scanned"
+                )
             problem = ct_exposure(
                 ct,
                 phantom=phantom,
@@ -103,16 +135,25 @@ def dose(
                 anode_angle=anode_angle,
                 filters=_thicknesses(filters) if filters else None,
                 spectrum=_spectrum(spectrum, spectrum_kind, spectrum_unit),
-                radius=radius,
                 fan=fan,
-                collimation=collimation,
                 centre=centre,
                 length=length,
                 pitch=pitch,
-                start_angle=start_angle,
                 arc=arc,
                 organs=organs,
                 organ_names=organ_names,
+                as_scanned=as_scanned,
+                dose_report=dose_report,
+                ctdivol=ctdivol,
+                ctdi_phantom=ctdi_phantom,
+                bowtie=bowtie,
+                heel=heel,
+                modulation=modulation,
+                angular_modulation=angular_modulation,
+                extend=extend,
+                iodine=not no_iodine,
+                threads=threads,
+                **_typed(context, radius=radius, collimation=collimation, start_angle=start_angle),
             )
             photons = particles_for(problem, particles, air_kerma)
             request = Request(
@@ -131,15 +172,23 @@ def dose(
                 progress=not quiet,
             ).checked()
             if comm.is_lead:
-                inputs = filter(None, [ct, calibration, organs, organ_names, spectrum])
-                prepare_folder(output, list(inputs), checkpoint)
+                tables = [spectrum, dose_report, bowtie, heel, modulation, angular_modulation]
+                inputs = filter(None, [ct, calibration, organs, organ_names, *tables])
+                prepare_folder(output, list(map(Path, inputs)), checkpoint)
+                rt_dose = rt_dose_for(ct, series, problem.geometry) if ct and photons else None
         with carry_out(request, comm) as result:
             if not quiet:
                 print(f"writing {output}", file=sys.stderr)
             tallies = on_one_scale(problem, result._record, photons)
-            write_folder(output, result, tallies)
+            written = write_folder(output, result, tallies, rt_dose)
             if not quiet:
-                print(summarise_folder(output, result, tallies))
+                print(summarise_folder(output, result, tallies, written))
+
+
+def _typed(context: typer.Context, **options: float) -> dict[str, Any]:
+    """The options that were typed. Only those override what a scan's headers record."""
+    sources = {name: context.get_parameter_source(name) for name in options}
+    return {name: options[name] for name, how in sources.items() if how and how.name != "DEFAULT"}
 
 
 def _spectrum(path: Path | None, kind: Any, unit: Any) -> "Spectrum | None":

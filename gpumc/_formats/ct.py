@@ -1,14 +1,17 @@
 """A CT scan as Hounsfield units on a grid along the patient's axes."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from gpumc._base.errors import InputError
+from gpumc._formats.dicom.headers import Slice, is_dicom
+from gpumc._formats.dicom.pixels import chosen_slices
 from gpumc._formats.files import PathLike
 from gpumc._formats.frame import MM_PER_CM, Image, ImageFrame
 from gpumc._formats.hounsfield import AIR_HU, CtNumbers
-from gpumc._formats.images import assemble, opened
+from gpumc._formats.images import SUFFIXES, assemble, faults_of, opened
 from gpumc._formats.notes import FileNote
 from gpumc._formats.padding import find_padding
 from gpumc._formats.resample import even_slices, straighten
@@ -48,6 +51,15 @@ def read_ct(path: PathLike, series: str | int | None = None) -> Volume:
         )
         notes.append(FileNote(text, warning=abs(change) > _NOTABLE_MASS_CHANGE))
         return Volume(image.values, *image.frame.corners(), frame, tuple(notes), scan.reference)
+
+
+def dicom_slices(path: PathLike, series: str | int | None = None) -> list[Slice] | None:
+    """The slices that `read_ct` reads, or None if the scan is not DICOM."""
+    path = Path(path)
+    with faults_of(path, "an image"):
+        if path.is_file() and (path.name.lower().endswith(SUFFIXES) or not is_dicom(path)):
+            return None
+        return chosen_slices(path, series, "the CT", ("CT",))[0]
 
 
 def describe_slant(frame: ImageFrame) -> str:

@@ -3,29 +3,38 @@
 import itertools
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from gpumc._base.arguments import positive_number
 from gpumc._base.errors import GpumcWarning, InputError
-from gpumc._base.types import VectorLike
+from gpumc._base.types import ArrayLike, VectorLike
 from gpumc._formats.files import PathLike
+from gpumc._formats.notes import FileNote
 from gpumc._formats.organs.names import read_organ_names
+from gpumc._imaging.contrast import with_iodine
+from gpumc._imaging.ct_tube import COLLIMATION, RADIUS, START_ANGLE, TubeOptions, build_tube
+from gpumc._imaging.ctdi_phantom import calibrate
+from gpumc._imaging.extension import extended
 from gpumc._imaging.phantom import torso_organs, torso_phantom
-from gpumc._model.base import is_path
+from gpumc._model.base import at_key, is_path
+from gpumc._model.beam_filter import BeamFilter, Heel
 from gpumc._model.geometry import Geometry
 from gpumc._model.problem import Problem
 from gpumc._model.regions import UNLABELLED, Regions
 from gpumc._model.source import Fan, Orbit, Source
 from gpumc._model.spectrum import Spectrum
 from gpumc._model.tally import Tally
-from gpumc._physics.tube import CT_FILTERS
+from gpumc._physics.calibration import Calibration, read_calibration
 from gpumc._run.precision import Precision
 from gpumc._views.summary.wording import AIR_BELOW
 
-_USUAL_KVP = 120.0
 _IRRADIATED_FRACTION = 0.05  # of the highest dose
 _WIDEST_GANTRY = 200.0  # cm; a larger radius or fan was probably given in mm
+_CONTRAST_AS_BONE = FileNote(
+    "the scan was made with contrast agent, which counts as bone without --organs", warning=True
+)
 
 
 def ct_exposure(
@@ -38,16 +47,27 @@ def ct_exposure(
     anode_angle: float | None = None,
     filters: Mapping[str, float] | None = None,
     spectrum: PathLike | Spectrum | None = None,
-    radius: float = 60.0,
+    radius: float = RADIUS,
     fan: float = 50.0,
-    collimation: float = 4.0,
+    collimation: float = COLLIMATION,
     centre: VectorLike | None = None,
     length: float | None = None,
     pitch: float | None = None,
-    start_angle: float = 0.0,
+    start_angle: float = START_ANGLE,
     arc: float = 360.0,
     organs: PathLike | np.ndarray | None = None,
     organ_names: PathLike | Mapping[int, str] | None = None,
+    as_scanned: bool = False,
+    dose_report: PathLike | None = None,
+    ctdivol: float | None = None,
+    ctdi_phantom: int | None = None,
+    bowtie: Literal["body", "head", "none"] | PathLike | BeamFilter | None = None,
+    heel: Literal["head", "feet", "none"] | PathLike | Heel | BeamFilter | None = None,
+    modulation: Literal["dicom", "none"] | PathLike | ArrayLike | None = None,
+    angular_modulation: PathLike | ArrayLike | None = None,
+    extend: float = 0.0,
+    iodine: bool = True,
+    threads: int | None = None,
 ) -> Problem:
     """Build the problem of ``gpumc dose``, in which an X-ray tube circles a CT scan.
 
@@ -92,6 +112,31 @@ def ct_exposure(
         folder of masks, a DICOM RT Structure Set or a DICOM segmentation.
     organ_names : path or mapping of int to str, optional
         The name of each label in `organs`. It replaces any name that the file gives.
+    as_scanned : bool, default False
+        Whether to read the exposure from the headers of a DICOM series, and from a dose report in
+        its folder. Each other argument that is given overrides one value.
+    dose_report : path, optional
+        The radiation dose structured report for `as_scanned`, if it lies elsewhere.
+    ctdivol : float, optional
+        The CTDIvol in mGy, averaged over the tube's travel. The dosimetry phantom is then
+        simulated, which takes a few seconds, and `TallyResult.scaled` needs no argument.
+    ctdi_phantom : int, optional
+        The diameter of the phantom that the CTDIvol refers to: 16 cm, or by default 32.
+    bowtie : {"body", "head", "none"}, path or BeamFilter, optional
+        The bow-tie. With a CTDIvol the default is that of its phantom, and else none.
+    heel : {"head", "feet", "none"}, path, Heel or BeamFilter, optional
+        The heel effect, by the end of the patient at which the anode lies. The default is none.
+    modulation : {"dicom", "none"}, path or array_like, optional
+        The tube's current along z: from the slices, or as rows of z in cm and current. The default
+        is "dicom" with `as_scanned`, and else "none".
+    angular_modulation : path or array_like, optional
+        Rows of the tube's angle in degrees, and a factor on its current.
+    extend : float, default 0
+        The cm by which the body is carried on past each end of the image.
+    iodine : bool, default True
+        Whether the soft organs in `organs` get iodine where contrast agent has enhanced them.
+    threads : int, optional
+        The CPU threads that simulate the dosimetry phantom. The default is that of `run`.
 
     Returns
     -------
@@ -104,44 +149,66 @@ def ct_exposure(
     >>> problem = gpumc.ct_exposure(phantom=True, kvp=100, pitch=1.2)
     >>> list(problem.tallies)
     ['dose', 'organs', 'tissues']
+    >>> gpumc.ct_exposure(phantom=True, bowtie="body", extend=10).geometry.shape
+    (128, 96, 120)
     """
     if (ct is None) != phantom:
         raise InputError("give either a CT scan or the phantom")
     if organ_names is not None and organs is None:
         raise InputError("organ names need a label map of organs")
-    if spectrum is not None and not (kvp is None and anode_angle is None and filters is None):
-        raise InputError(
-            "a spectrum is used as it is, so kvp, anode angle and filters cannot be set"
-        )
-    beam = Fan(fan, collimation)
-    geometry = _geometry(ct, series, calibration)
-    lower, upper = np.array([geometry.lower, geometry.upper])
-    orbit = Orbit(
-        (lower + upper) / 2 if centre is None else centre,
-        radius,
-        upper[2] - lower[2] if length is None else length,
-        start_angle,
-        arc,
-        pitch,
+    options = TubeOptions(
+        kvp=kvp,
+        anode_angle=anode_angle,
+        filters=filters,
+        spectrum=spectrum,
+        radius=radius,
+        fan=fan,
+        collimation=collimation,
+        centre=centre,
+        length=length,
+        pitch=pitch,
+        start_angle=start_angle,
+        arc=arc,
+        as_scanned=as_scanned,
+        dose_report=dose_report,
+        ctdivol=ctdivol,
+        ctdi_phantom=ctdi_phantom,
+        bowtie=bowtie,
+        heel=heel,
+        modulation=modulation,
+        angular_modulation=angular_modulation,
     )
-    tallies = {"dose": Tally("dose", "voxels")}
+    extend = positive_number(extend, "extend", or_zero=True)
+    geometry = _geometry(ct, series, calibration)
+    tube = build_tube(options, ct, series, geometry)
+    source, settings = tube.source, tube.settings
+    if slip := _likely_slip(
+        source.position, source.direction, *map(np.array, (geometry.lower, geometry.upper))
+    ):
+        warnings.warn(slip, GpumcWarning, stacklevel=2)
+
+    regions = Regions(*torso_organs()) if phantom else None
     if organs is not None:
-        tallies["organs"] = Tally("dose", _regions(organs, organ_names))
-    elif phantom:
-        tallies["organs"] = Tally("dose", Regions(*torso_organs()))
+        regions = _regions(organs, organ_names)
+        with at_key("tallies.organs.over.regions"):
+            regions = regions._on(geometry)
+        geometry = _with_contrast(geometry, regions, calibration, source) if iodine else geometry
+    elif tube.has_contrast:
+        geometry = geometry._with(file_notes=(*geometry.file_notes, _CONTRAST_AS_BONE))
+    if extend:
+        geometry, regions = extended(geometry, regions, extend)
+    tallies = {"dose": Tally("dose", "voxels")}
+    if regions is not None:
+        tallies["organs"] = Tally("dose", regions)
     tallies["tissues"] = Tally("dose", "materials")
 
+    if settings.ctdivol is not None:
+        assert settings.phantom is not None
+        output = calibrate(source, settings.ctdivol, int(settings.phantom), settings.pitch, threads)
+        source = source.replace(ctdi=output)
     # Nothing here may come from a file's name, which may be a patient's.
     title = "CT exposure of the built-in phantom" if phantom else "CT exposure"
-    if spectrum is None:
-        kvp = _USUAL_KVP if kvp is None else kvp
-        spectrum = Spectrum(kvp=kvp, anode_angle=anode_angle, filters=filters)
-        title += f", {_describe_tube(kvp, anode_angle, filters)}"
-    energy = Spectrum(spectrum=spectrum) if is_path(spectrum) else spectrum
-    problem = Problem(geometry, Source(orbit, beam, energy), tallies, title=title)
-    if slip := _likely_slip(orbit, beam, lower, upper):
-        warnings.warn(slip, GpumcWarning, stacklevel=2)
-    return problem
+    return Problem(geometry, source, tallies, title=title + tube.description)
 
 
 def tissue_precision(problem: Problem, rel_error: float) -> Precision:
@@ -152,12 +219,15 @@ def tissue_precision(problem: Problem, rel_error: float) -> Precision:
     return Precision(rel_error, "dose", bins=tissue, above=_IRRADIATED_FRACTION, average=True)
 
 
-def _describe_tube(kvp: float, angle: float | None, filters: Mapping[str, float] | None) -> str:
-    """For the title, since a problem keeps only the spectrum."""
-    layers = (CT_FILTERS if filters is None else filters).items()
-    filtration = " + ".join(f"{float(mm):g} mm {name}" for name, mm in layers) or "no filter"
-    anode = "" if angle is None else f", {float(angle):g}° anode"
-    return f"{float(kvp):g} kV{anode}, {filtration}"
+def _with_contrast(
+    geometry: Geometry, organs: Regions, table: PathLike | None, source: Source
+) -> Geometry:
+    """A calibration with tissues of its own has the last word on them."""
+    calibration = Calibration.schneider() if table is None else read_calibration(table)
+    is_scan = geometry.scanned and organs.regions.shape == geometry.shape
+    if not (is_scan and calibration.has_usual_tissues and source.energy):
+        return geometry
+    return with_iodine(geometry, organs, calibration, np.asarray(source.energy.bins))
 
 
 def _geometry(ct: Any, series: str | None, calibration: PathLike | None) -> Geometry:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gpumc._model.geometry import Geometry
 
 UNLABELLED = "unlabelled"  # This is the name of label 0 in a map of organs.
+BEYOND_THE_IMAGE = "beyond the image"  # This region is the extension of a scanned body.
 
 
 def _as_regions(value: Any) -> np.ndarray | Segmentation:

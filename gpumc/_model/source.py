@@ -35,6 +35,7 @@ from gpumc._model.base import (
     words,
 )
 from gpumc._model.beam_filter import BeamFilter, BowtieName, Heel, as_bowtie, as_heel
+from gpumc._model.ctdi import Ctdi
 from gpumc._model.filtered_beam import FilteredBeam
 from gpumc._model.geometry import Geometry
 from gpumc._model.placement import aligned_activity, corner_fields, corners_note, place_activity
@@ -376,6 +377,8 @@ class Source(Model):
         spectrum of the central ray, and source particles are the photons that pass the filters.
     heel : Heel, BeamFilter or dict, optional
         The anode's heel effect, or a filter, along the height of a `Fan` or a `Field`.
+    ctdi : Ctdi or dict, optional
+        The output of a tube on an `Orbit`, which `ct_exposure` finds from a CTDIvol.
 
     Examples
     --------
@@ -396,6 +399,7 @@ class Source(Model):
     rate: _Rate | None = None
     bowtie: Annotated[Any, BeforeValidator(as_bowtie)] = None
     heel: Annotated[Any, BeforeValidator(as_heel)] = None
+    ctdi: Ctdi | None = None
 
     @constructor
     def __init__(
@@ -415,6 +419,7 @@ class Source(Model):
         rate: float | None = None,
         bowtie: BowtieName | BeamFilter | Table | None = None,
         heel: Heel | BeamFilter | Table | None = None,
+        ctdi: Ctdi | Table | None = None,
     ) -> None: ...
 
     def given(self) -> dict[str, Any]:
@@ -451,6 +456,8 @@ class Source(Model):
                 currents_on(self.position, self.direction.collimation)
         if isinstance(self.direction, Field):
             self._check_field(self.direction)
+        if self.ctdi is not None and (self._is_absolute or not isinstance(self.direction, Fan)):
+            raise KeyedError("ctdi", "needs a fan on an orbit, with no activity or rate")
         _ = self._filtered  # A fault of the filters is reported now, and not when a run starts.
 
     @functools.cached_property

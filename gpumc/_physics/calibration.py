@@ -1,6 +1,6 @@
 """CT numbers to tissue and mass density."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from importlib import resources
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from gpumc._formats.files import PathLike
 from gpumc._formats.hounsfield import AIR_HU
 from gpumc._formats.notes import FileNote
 from gpumc._formats.tables import table_note
+from gpumc._physics.noisy_fat import relabel_fat
 
 AIR_DENSITY = 0.00121
 
@@ -37,6 +38,7 @@ _CEILINGS = (2976, 3071, 3095)
 # Noise takes air somewhat below -1000 HU in every scan. Lower numbers are padding or artefacts.
 _LOWEST_NOISE_HU = -1250
 
+_LUNG, _ADIPOSE = 1, 2  # among Schneider's tissues
 _CHUNK_VOXELS = 2**18
 
 
@@ -80,6 +82,24 @@ class Calibration:
         hu, density = zip(*points, strict=True)
         return cls(hu, density, (*_schneider_tissues(), *_metals()))
 
+    @property
+    def has_usual_tissues(self) -> bool:
+        return self.tissues == Calibration.schneider().tissues
+
+    def ct_numbers(
+        self, legend: Sequence[object], labels: np.ndarray, density: np.ndarray
+    ) -> np.ndarray:
+        """Undo `convert`, whose `materials` are the legend. Metal and other materials give NaN."""
+        hu = np.arange(AIR_HU, _METAL_HU, dtype=float)
+        tissue_of, density_of = self._look_up(hu)
+        numbers = np.full(labels.shape, np.nan, np.float32)
+        for index, tissue in enumerate(self.tissues):
+            if tissue.name in legend and (own := np.flatnonzero(tissue_of == index)).size:
+                own = own[np.argsort(density_of[own])]
+                inside = labels == legend.index(tissue.name)
+                numbers[inside] = np.interp(density[inside], density_of[own], hu[own])
+        return numbers
+
     def convert(self, hu: ArrayLike) -> Tissues:
         """Tissue and density of each voxel, with little memory beyond the result's."""
         numbers = np.asarray(hu)
@@ -92,6 +112,8 @@ class Calibration:
 
         calibration = self._with_metal_from(highest) if highest in _CEILINGS else self
         labels, density, counts = calibration._convert_voxels(numbers)
+        if numbers.ndim == 3 and self.has_usual_tissues:
+            counts[[_LUNG, _ADIPOSE]] += np.array([-1, 1]) * relabel_fat(numbers, labels, _ADIPOSE)
         present = np.flatnonzero(counts).tolist()
         renumbered = (np.cumsum(counts > 0) - 1).astype(np.uint8)
         for part in _chunks(labels.size):

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpumc._base.arguments import positive_number
 from gpumc._base.errors import GpumcWarning, InputError
+from gpumc._model.ctdi import MILLIGRAY
 from gpumc._model.flux_factors import GRAY_PER_KEV_PER_GRAM, quadrature
 from gpumc._model.problem import Problem
 from gpumc._model.source import Fan, Field, Orbit, Source
@@ -15,14 +16,24 @@ from gpumc._physics.air import air_muen
 from gpumc._tables.sources import energy_bins
 
 _SUSPICIOUS_KERMA = 2.0  # Gy; a CT scan gives a few hundredths
+_SAME_BEAM = 1e-3  # Two beams are taken as one if their kerma per photon agrees to this fraction.
+
+
+class CalibratedCount(float):
+    """A number of photons that comes from a simulation, and so has an error."""
+
+    rel_error = 0.0
 
 
 def particles_for(
     problem: Problem, particles: float | None, air_kerma: float | None
 ) -> float | None:
-    """The number of source particles, or None if neither is given and results stay per particle."""
+    """The number of source particles. With neither given, it is that of the problem's CTDIvol, or
+    else None, and results stay per particle."""
+    if air_kerma is None and particles is None:
+        return photons_of_ctdivol(problem)
     if air_kerma is None:
-        return None if particles is None else positive_number(particles, "the number of particles")
+        return positive_number(particles, "the number of particles")
     if particles is not None:
         raise InputError("give a number of particles or an air kerma, not both")
     air_kerma = positive_number(air_kerma, "the air kerma")
@@ -31,6 +42,50 @@ def particles_for(
         message = f"air kerma is in Gy; if {air_kerma:g} mGy was meant, write {air_kerma / 1000:g}"
         warnings.warn(message, GpumcWarning, stacklevel=3)
     return count
+
+
+def photons_of_ctdivol(problem: Problem) -> CalibratedCount | None:
+    """CTDIvol × travel / collimation / CTDIw per photon. The pitch cancels."""
+    if not any(source.ctdi for source in problem.sources):
+        return None
+    source, *others = problem.sources
+    if others or source.ctdi is None:
+        raise InputError("a CTDIvol needs a problem of one source; give a number of particles")
+    if not is_calibrated(problem):
+        raise InputError(
+            "the source's ctdi was simulated for another spectrum, fan, filter or radius; "
+            "call ct_exposure again, or give a number of particles"
+        )
+    widths = dose_length(source) / source.direction.collimation
+    count = CalibratedCount(MILLIGRAY * source.ctdi.ctdivol * widths / source.ctdi._weighted)
+    count.rel_error = source.ctdi.rel_error
+    return count
+
+
+def is_calibrated(problem: Problem) -> bool:
+    """Whether the problem has one source, with a CTDIvol that was simulated for its own beam."""
+    source, *others = problem.sources
+    if others or source.ctdi is None:
+        return False
+    return math.isclose(source.ctdi.in_air, ctdi_in_air(source), rel_tol=_SAME_BEAM)
+
+
+def dose_length(source: Source) -> float:
+    """DLP over CTDIvol, in cm: the tube's travel, or the collimation of one axial rotation."""
+    return float(source.position.length or source.direction.collimation)
+
+
+def ctdi_in_air(source: Source) -> float:
+    """The air kerma on the axis of one axial rotation, in Gy per photon."""
+    return kerma_per_steradian(source) / float(source.position.radius) ** 2
+
+
+def add_error_of_scale(mean: np.ndarray, error: np.ndarray, particles: float | None) -> None:
+    """Add the error of a calibration to `error`, in place and in quadrature."""
+    if isinstance(particles, CalibratedCount):
+        planes = zip(np.atleast_2d(mean), np.atleast_2d(error), strict=True)
+        for means, errors in planes:
+            np.hypot(errors, particles.rel_error * means, out=errors)
 
 
 def air_kerma_per_photon(problem: Problem) -> float:

@@ -54,6 +54,10 @@ class Slice(NamedTuple):
         normal = np.cross(*self.steps.T)
         return normal / np.linalg.norm(normal)
 
+    @property
+    def centre(self) -> np.ndarray:
+        return self.position + self.steps @ (np.subtract(self.shape, 1) / 2)
+
 
 class FrameHeader:
     """The attributes of one frame, which multi-frame files keep in functional groups."""
@@ -66,6 +70,12 @@ class FrameHeader:
         holders = [groups.get(group)[0] for groups in self._groups if groups and groups.get(group)]
         values = (holder.get(keyword) for holder in (*holders, self._header))
         return next((value for value in values if value not in (None, "")), default)
+
+    def has_group(self, group: str) -> bool:
+        return any(holder and holder.get(group) for holder in (*self._groups, self._header))
+
+    def private(self, tag: int) -> Any:
+        return self._header[tag].value if tag in self._header else None
 
     def number(self, group: str, keyword: str) -> float:
         """An optional figure, which is 0 if it is missing or malformed."""

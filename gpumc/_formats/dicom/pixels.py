@@ -15,6 +15,7 @@ from gpumc._formats.dicom.spacing import stack_frame
 from gpumc._formats.files import cause_of
 from gpumc._formats.hounsfield import AIR_HU
 from gpumc._formats.itk import simple_itk
+from gpumc._formats.notes import FileNote
 from gpumc._formats.scan import Scan, rescale
 
 _PIXEL_FORMAT = ("Rows", "Columns", "BitsAllocated", "BitsStored", "HighBit", "PixelRepresentation")
@@ -22,12 +23,19 @@ _TISSUE_HU = (AIR_HU, 3000)
 _PADDING_MARKER = -(2**15)
 
 
-def open_scan(path: Path, series: str | int | None, role: str, modalities: tuple[str, ...]) -> Scan:
-    reader = _PixelReader()
+def chosen_slices(
+    path: Path, series: str | int | None, role: str, modalities: tuple[str, ...]
+) -> tuple[list[Slice], list[FileNote]]:
+    """The slices that make up the image, in order along their normal."""
     with lenient():
         slices, left_out = find_series(path, series, role, modalities)
     require_grid(slices[0].shape, "each slice")
-    slices, repeated = without_repeats(slices, reader.values_of, role)
+    slices, repeated = without_repeats(slices, _PixelReader().values_of, role)
+    return slices, [*left_out, *repeated]
+
+
+def open_scan(path: Path, series: str | int | None, role: str, modalities: tuple[str, ...]) -> Scan:
+    slices, notes = chosen_slices(path, series, role, modalities)
     frame, spaced = stack_frame(slices, role)
     _require_one_scale(slices)
     modality, unit = slices[0].series.modality, slices[0].unit.upper()
@@ -40,8 +48,8 @@ def open_scan(path: Path, series: str | int | None, role: str, modalities: tuple
     return Scan(
         frame,
         2 if whole else 4,
-        map(reader.values_of, slices),
-        (*left_out, *repeated, *spaced),
+        map(_PixelReader().values_of, slices),
+        (*notes, *spaced),
         not_ct,
         _PADDING_MARKER,
         reference=slices[0].series.reference,

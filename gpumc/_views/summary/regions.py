@@ -4,16 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpumc._model.ctdi import MILLIGRAY
+from gpumc._model.imaged import cut_off
 from gpumc._model.measures import bin_masses, bin_volumes
+from gpumc._model.regions import Regions
 from gpumc._result.dose_volume import DoseVolume
 from gpumc._result.tally_result import TallyResult
 from gpumc._views.summary.blocks import Table
-from gpumc._views.summary.wording import Shown, percent, shown_as
+from gpumc._views.summary.scanner import ctdivol_of
+from gpumc._views.summary.wording import AIR_BELOW, Shown, percent, shown_as
 
 _COVERED_PERCENTS = 98, 50, 2
 TISSUES_EXPLAINED = (
-    "Tissues are ranges of CT number, not organs: the couch, clothes and bowel gas count too."
+    "Tissues are ranges of CT number, not organs: the couch, clothes and bowel gas count too. "
+    "Contrast agent counts as bone, except in the soft organs of an organ map."
 )
+_CUT_OFF = "cut off"
+CUT_OFF_EXPLAINED = f"An organ that is {_CUT_OFF} leaves the image; its dose is of the part shown."
 
 
 class RegionDoses(NamedTuple):
@@ -37,6 +44,23 @@ class RegionDoses(NamedTuple):
     def are_ct_tissues(self) -> bool:
         return self.tally.tally.over == "materials" and self.tally._problem.geometry._is_scan
 
+    @property
+    def are_cut_off(self) -> np.ndarray:
+        over, geometry = self.tally.tally.over, self.tally._problem.geometry
+        if not (isinstance(over, Regions) and geometry.scanned):
+            return np.zeros(len(self.names), bool)
+        return cut_off(over, geometry) & (self.masses >= AIR_BELOW * self.volumes)
+
+    @property
+    def per_ctdivol(self) -> np.ndarray | None:
+        ctdivol = ctdivol_of(self.tally._problem, self.tally.particles)
+        return None if ctdivol is None else self.tally.mean / (MILLIGRAY * ctdivol)
+
+    def remarks(self, labels: np.ndarray) -> list[str]:
+        """What a table of these regions needs explained."""
+        is_cut = bool(self.are_cut_off[labels].any())
+        return [TISSUES_EXPLAINED] * self.are_ct_tissues + [CUT_OFF_EXPLAINED] * is_cut
+
     def heaviest(self, count: int) -> np.ndarray:
         """The labels of the `count` heaviest regions that have any mass, in rising order."""
         order = np.argsort(-self.masses, kind="stable")[:count]
@@ -54,7 +78,16 @@ class RegionDoses(NamedTuple):
             ]
             for label in labels
         ]
-        return Table(rows, [tally.name, "mass (g)", f"mean dose ({shown.units})", "error"], 1)
+        headings = [tally.name, "mass (g)", f"mean dose ({shown.units})", "error"]
+        if (ratios := self.per_ctdivol) is not None:
+            headings.append("per CTDIvol")
+            rows = [[*row, _amount(ratio)] for row, ratio in zip(rows, ratios[labels], strict=True)]
+        if (are_cut := self.are_cut_off[labels]).any():
+            headings.append("image")
+            rows = [
+                [*row, _CUT_OFF * bool(is_cut)] for row, is_cut in zip(rows, are_cut, strict=True)
+            ]
+        return Table(rows, headings, 1)
 
     def full_table(self, labels: np.ndarray, histograms: DoseVolume | None) -> Table:
         brief, grades = self.brief_table(labels), self.tally.grade
