@@ -18,6 +18,7 @@ from ._model.bias import Bias as Bias
 from ._model.bias import SlabAdjoint as SlabAdjoint
 from ._model.bias import SourceBias as SourceBias
 from ._model.bias import Stretch as Stretch
+from ._model.ctdi import Ctdi as Ctdi
 from ._model.eigenvalue import Eigenvalue as Eigenvalue
 from ._model.geometry import Geometry as Geometry
 from ._model.geometry import Paint as Paint

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from validation import coefficients, multigroup, nist, page, plots, protection, tg195
+from validation import coefficients, ct, multigroup, nist, page, plots, protection, tg195
 from validation.shields import battery
 from validation.solids import report as solids
 
@@ -115,6 +115,7 @@ def main():
         summary += " The cases that need the TG-195 files were left out."
     page.rewrite("the known answers", summary, "", HEADER, *map(table_row, comparisons))
     print(f"{summary}\nThe known answers took {time.process_time():.0f} s of CPU")
+    ct.main(folder)
     battery.main()
 
 

@@ -66,7 +66,7 @@ def fingerprint(problem: Problem) -> str:
     """Return a hash that ignores the title, the remarks on files, and how physics was chosen."""
     treatment = treatment_of(problem)
     physics = None if treatment == Treatment() else Physics(*treatment)
-    text, arrays = _encoded(problem._with(title="", physics=physics), Model._essence)
+    text, arrays = _encoded(problem._with(title="", physics=physics), lambda part: part._essence())
     digest = hashlib.sha256(text.encode())
     for array in arrays.values():
         digest.update(f"{array.dtype}{array.shape}".encode())

@@ -13,7 +13,7 @@ from gpumc._model.flux_factors import score_unit
 from gpumc._model.measures import bin_divisors
 from gpumc._model.problem import Problem
 from gpumc._model.tally import Tally, units_per_second
-from gpumc._result.absolute import particles_for
+from gpumc._result.absolute import add_error_of_scale, particles_for
 from gpumc._result.bins import Bins
 from gpumc._result.record import Record
 from gpumc._result.verdict import Verdict, reliable_below, verdict_on
@@ -78,6 +78,7 @@ class TallyResult(Estimate):
         error = np.sqrt(self._shaped(state.m2))
         error *= factor
         error *= (state.histories * (samples - 1)) ** -0.5 if samples > 1 else np.nan
+        add_error_of_scale(self._shaped(state.mean) * factor, error, particles)
         super().__init__(
             self._shaped(state.mean) * factor,
             error,
@@ -110,7 +111,8 @@ class TallyResult(Estimate):
     ) -> "TallyResult":
         """Return the tally for a whole exposure.
 
-        Give one of the two parameters. Any earlier scale is replaced.
+        Give one of the two parameters, or neither if the problem has a CTDIvol. The errors then
+        include that of its calibration. Any earlier scale is replaced.
 
         Parameters
         ----------

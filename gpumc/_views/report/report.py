@@ -22,6 +22,7 @@ from gpumc._views.summary.exposure import describe_scale
 from gpumc._views.summary.generations import describe_k, k_rows
 from gpumc._views.summary.problem import describe_axes, problem_rows
 from gpumc._views.summary.result import describe_run
+from gpumc._views.summary.scanner import scanner_rows
 from gpumc._views.summary.wording import percent, shown_as
 
 _MOST_RANGES = 10
@@ -63,6 +64,8 @@ def write_scaled_report(result: Result, tallies: Sequence[TallyResult], path: Pa
 def _overview(result: Result, tallies: Sequence[TallyResult]) -> Iterator[str]:
     yield element("p", f"{describe_run(result)}.")
     yield element("p", f"Values are {describe_scale(result.problem, tallies[0].particles)}.")
+    if rows := scanner_rows(result.problem, tallies[0].particles):
+        yield Table(rows).html()
     for warning in result.warnings:
         yield element("p", warning, "warning")
     for note in result.problem._file_notes:

@@ -16,7 +16,7 @@ from gpumc._views.report.markup import figure
 from gpumc._views.summary.blocks import Table, element
 from gpumc._views.summary.exposure import describe_voxel_errors
 from gpumc._views.summary.problem import describe_axes
-from gpumc._views.summary.regions import TISSUES_EXPLAINED, RegionDoses, is_dose_by_region
+from gpumc._views.summary.regions import RegionDoses, is_dose_by_region
 from gpumc._views.summary.tally import bin_table, coefficient_notes, is_listed, overview_rows
 from gpumc._views.summary.wording import AIR_BELOW, shown_as
 
@@ -75,7 +75,7 @@ def _region_parts(tally: TallyResult, by_voxel: TallyResult | None) -> Iterator[
         note += " D98 is the dose that 98 % of the volume gets at least, in the same unit."
     if len(labels) < (count := np.count_nonzero(regions.masses)):
         note += f" These are the {len(labels)} heaviest of {count:,}."
-    yield element("p", note + f" {TISSUES_EXPLAINED}" * regions.are_ct_tissues, "aside")
+    yield element("p", " ".join([note, *regions.remarks(labels)]), "aside")
     if histograms:
         yield figure(dose_volume_panel(histograms, regions.names, regions.shown))
     else:

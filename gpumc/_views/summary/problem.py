@@ -16,6 +16,7 @@ from gpumc._views.summary.beam_quality import half_value_layer
 from gpumc._views.summary.blocks import Summary, Table
 from gpumc._views.summary.generations import describe_settings
 from gpumc._views.summary.physics import describe_physics
+from gpumc._views.summary.scanner import describe_shaping
 from gpumc._views.summary.wording import dimensions, point
 
 _MOST_LISTED = 8
@@ -57,6 +58,8 @@ def problem_rows(problem: Problem) -> list[tuple[str, str]]:
         )
         rows.append((f"source{fraction}", _position(source)))
         rows += [("  direction", _direction(source)), ("  energy", describe_energy(source.energy))]
+        if shaping := describe_shaping(source):
+            rows.append(("  shaping", shaping))
         if source._is_absolute:
             activity = "" if source.activity is None else f"{describe_activity(source.activity)}, "
             rows.append(("  emission", f"{activity}{source.strength:.4g} particles a second"))
