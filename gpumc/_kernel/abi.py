@@ -36,6 +36,7 @@ DIRECTION_BINS = 96
 NEAR_AXIS = 0.3
 APERTURE_FLOATS = 7
 FACETS_PER_LEAF = 4
+SOLID_STEPS = 256
 NO_SOLID, ANY_SOLID = -1, -2
 FILTER_STEPS = 512
 FILTER_STRIPS = 32
@@ -165,10 +166,9 @@ class Grid:
 @struct
 class Solids:
     nodes: Floats = None
-    boxes: Floats = None
+    steps: Floats = None
     starts: Ints = None
     entries: Floats = None
-    shapes: Floats = None
     facet_nodes: Floats = None
     facets: Floats = None
     words: Words = None
@@ -176,7 +176,7 @@ class Solids:
     sampled_majorants: Floats = None
     count: Int = 0
     start_shape: Int3 = (1, 1, 1)
-    starts_per_voxel: Float3 = _ZERO
+    steps_per_voxel: Float3 = _ZERO
     lower: Float3 = _ZERO
     upper: Float3 = _ZERO
     cm_per_voxel: Float3 = (1.0, 1.0, 1.0)

@@ -33,7 +33,7 @@ def features_of(scene: Scene, *, biased: bool) -> Feature:
 def _features_of_tally(tally: Tally) -> Feature:
     is_needed = {
         Feature.TIME: tally.time_bins,
-        Feature.TALLY_AXES: tally.energy_bins or tally.by_group or tally.by_scatter,
+        Feature.TALLY_AXES: tally.energy_bins or tally.by_scatter,
         Feature.MESH_MEDIUM: tally.by_medium and tally.space == Space.BY_MESH,
         Feature.OUTSIDE_PATHS: tally.reaches_outside,
         Feature.SOLIDS: tally.space == Space.BY_SOLID,

@@ -12,10 +12,12 @@ from gpumc._kernel.array.core.vec3 import FAR, least
 from gpumc._kernel.array.geometry.navigation import Box, BoxExit, advance, clip_ray
 from gpumc._kernel.array.geometry.solids import Trace, find_stretch, traced_solid_at
 from gpumc._solids.bodies import Bodies, Body
-from gpumc._solids.table import shape_tables, tree_tables
-from gpumc._solids.tree import Tree, build_tree
+from gpumc._solids.starts import Starts, starts_of
+from gpumc._solids.table import Frame, ShapeTables, solid_fields
+from gpumc._solids.tree import Tree, areas_of, build_tree
 
 _AT_ONCE = 1 << 13  # rays, whose arrays then stay in the cache
+_MESH_COST = 6  # in chords
 
 
 class Segments(NamedTuple):
@@ -38,18 +40,30 @@ class Assembly:
         return build_tree(self.bodies)
 
     @functools.cached_property
-    def shape_tables(self) -> dict[str, Any]:
-        return shape_tables(self.bodies)
+    def _in_any_frame(self) -> tuple[Starts, ShapeTables]:
+        return starts_of(self.tree), ShapeTables.of(self.bodies)
+
+    def fields(self, frame: Frame, owners: np.ndarray, reaches: np.ndarray) -> dict[str, Any]:
+        """Those of the struct Solids: see `solid_fields`."""
+        return solid_fields(self.bodies, self.tree, *self._in_any_frame, frame, owners, reaches)
 
     @functools.cached_property
     def _table(self) -> Solids:
         copies = np.arange(len(self.bodies.copy_solid))
-        fields = tree_tables(self.bodies, self.tree, copies, (0, 0, 0), (1, 1, 1), np.float64)
-        fields |= self.shape_tables
-        table = Solids(**fields, reach=np.inf)
-        for name in "nodes", "boxes", "entries", "shapes":  # The struct has rounded these.
+        frame = Frame(np.zeros(3), np.ones(3), np.float64)
+        fields = self.fields(frame, copies, np.full(len(copies), 2 * FAR))
+        table = Solids(**fields)
+        for name in "nodes", "steps", "entries":  # The struct has rounded these.
             object.__setattr__(table, name, fields[name].ravel())
         return table
+
+    @functools.cached_property
+    def chords_per_segment(self) -> float:
+        """Roughly, as a measure of the time that tracing takes. The step itself counts as one."""
+        bodies, lists = self.bodies, self.tree.lists
+        costs = np.array([_MESH_COST if shape.surface else 1 for shape in bodies.shapes])
+        areas = areas_of(self.tree.boxes) * (lists.lengths > 0)
+        return 1 + costs[bodies.entry_shape[lists.entry]] @ areas[lists.box] / (areas.sum() or 1)
 
     def _solids_of(self, copies: np.ndarray) -> np.ndarray:
         return np.append(self.bodies.copy_solid, NO_SOLID)[copies]

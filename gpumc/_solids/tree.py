@@ -17,25 +17,24 @@ LEAF = 3  # in place of an axis
 # Shapes are listed wherever they come this near, as a fraction of the world's coordinates. It is
 # more than rounding can put between a particle and the ray from its anchor.
 _PADDING = 2.0**-19
-_STEP_COST = 3.0  # in chords
-_SURFACES_PER_ENTRY = 0.3  # that a ray meets on its way through a leaf
+_STEP_COST = 5.0  # in chords
+_SURFACES_PER_ENTRY = 0.2  # that a ray meets on its way through a leaf
 _MOST_LEVELS = 48
 _MOST_IDLE_CUTS = 3  # in a row, that do not pay by themselves
 _CROWDED = 8  # entries, from which a box is halved even if no plane parts them
 _FEW_PAIRS = 10_000  # While a level has no more, cuts that do not pay are tried on all lists.
 _PAIRS_PER_ENTRY, _SPARE_PAIRS = 24, 400_000  # all levels together, beyond what paying cuts make
-_MOST_STARTS = 1 << 18
 
 
 class Tree(NamedTuple):
-    """All but `starts` are by node. The root is the first."""
+    """The arrays are by node. The root is the first, and each level follows the one above."""
 
     boxes: np.ndarray  # [lower, upper][axis], cm
     axis: np.ndarray
     plane: np.ndarray
     child: np.ndarray  # the lower one, which the upper one follows
     lists: Lists  # empty but in leaves
-    starts: np.ndarray  # [x, y, z] over the root: the smallest node that holds each cell
+    padding: float  # cm
 
 
 def build_tree(bodies: Bodies) -> Tree:
@@ -59,6 +58,9 @@ def build_tree(bodies: Bodies) -> Tree:
         widest = np.ptp(boxes, axis=1).argmax(axis=1)
         middle = boxes[np.arange(len(boxes)), :, widest].mean(axis=1)
         axis, plane = np.where(is_crowded, widest, axis), np.where(is_crowded, middle, plane)
+        plane = np.rint(plane / (padding / 8)) * (
+            padding / 8
+        )  # so that a lattice shares its planes
         is_open = np.isfinite(cost) & (lengths > 1) & (len(lists.entry) < _FEW_PAIRS)
         is_open &= idle < _MOST_IDLE_CUTS
         is_open |= is_crowded & (np.ptp(boxes, axis=1).max(axis=1) > 16 * padding)
@@ -149,27 +151,4 @@ def _pruned(levels: list[_Level], padding: float) -> Tree:
         lower = 2 * (np.cumsum(level.axis != LEAF) - 1)[kept[is_cut]]
         kept = np.column_stack([lower, lower + 1]).ravel()
     boxes, axis, plane, child, *fields = map(np.concatenate, zip(*parts, strict=True))
-    starts = _starts(boxes, axis, plane, child, padding)
-    return Tree(boxes, axis, plane, child, Lists(*fields), starts)
-
-
-def _starts(
-    boxes: np.ndarray, axis: np.ndarray, plane: np.ndarray, child: np.ndarray, padding: float
-) -> np.ndarray:
-    """An even grid, whose cells are as near as can be to the shape of the typical leaf."""
-    widths = np.ptp(boxes[0], axis=0)
-    wanted = widths / np.median(np.ptp(boxes[axis == LEAF], axis=1), axis=0)
-    wanted = np.where([(axis == along).any() for along in range(3)], 8 * wanted, 1)
-    while np.ceil(wanted).prod() > min(_MOST_STARTS, 64 * len(boxes)):
-        wanted = np.maximum(wanted / 1.1, 1)
-    shape = np.ceil(wanted).astype(int)
-    cells = np.indices(shape.tolist()).reshape(3, -1).T
-    lower = boxes[0, 0] + cells * (widths / shape) - padding
-    upper = lower + widths / shape + 2 * padding
-    node, going = np.zeros(len(cells), int), np.arange(len(cells))
-    while len(going := going[axis[node[going]] != LEAF]):
-        at = node[going]
-        above, below = lower[going, axis[at]] > plane[at], upper[going, axis[at]] < plane[at]
-        node[going] = np.where(above | below, child[at] + above, at)
-        going = going[above | below]
-    return node.reshape(shape)
+    return Tree(boxes, axis, plane, child, Lists(*fields), padding)

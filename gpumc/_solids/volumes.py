@@ -12,7 +12,7 @@ import numpy as np
 
 from gpumc._base.xp import masked_arithmetic
 from gpumc._kernel.array.geometry.shapes import Shape, chord_of, into_unit_box
-from gpumc._solids.assembly import Assembly
+from gpumc._solids.assembly import Assembly, Segments
 from gpumc._solids.bodies import Bodies, overlap
 from gpumc._solids.primitive import Primitive
 from gpumc._solids.quadrature import PIECES, Rays, lattice, on_sphere, winding_rays
@@ -21,17 +21,18 @@ _SHIFTS = 8
 _FEWEST_RAYS = 8  # for each shift
 _GROWTH = 4
 _DISAGREEMENT = 5.0  # standard errors
+_CHORDS_PER_RAY = 100  # to plan the first round by
 _UNSEEN = 0.5  # of one ray's share
 _THIRD_STEP = np.sqrt(2) - 1  # of the lattice, which picks the copy
 
 
 class Effort(NamedTuple):
     error: float  # the relative standard error at which a solid is done
-    first_rays: int  # for each solid, unless that would spend a quarter of all
-    all_rays: int
+    first_rays: int  # for each solid, unless that would spend much of the work
+    work: int  # in all, as the number of chords that are found; a million take about half a second
 
 
-PRECISE, ROUGH = Effort(1e-4, 8192, 1_000_000), Effort(0.3, 128, 150_000)
+PRECISE, ROUGH = Effort(1e-4, 8192, 4_000_000), Effort(0.3, 128, 1_000_000)
 
 
 class Volumes(NamedTuple):
@@ -49,7 +50,8 @@ def visible_volumes(assembly: Assembly, effort: Effort = PRECISE) -> Volumes:
         return Volumes(volumes, errors)
     gauge = _Gauge(assembly)
     count = max(
-        min(effort.first_rays, effort.all_rays // 8 // len(solids)) // _SHIFTS, _FEWEST_RAYS
+        min(effort.first_rays, effort.work // _CHORDS_PER_RAY // len(solids)) // _SHIFTS,
+        _FEWEST_RAYS,
     )
     central = gauge.from_centres(solids, count)
     winding = gauge.by_winding(solids, max(count // PIECES, _FEWEST_RAYS))
@@ -57,15 +59,14 @@ def visible_volumes(assembly: Assembly, effort: Effort = PRECISE) -> Volumes:
     is_central = (central.volume > 0) & agree & (central.doubt <= winding.doubt)
     best = _Estimate(*np.where(is_central, central, winding))
 
-    left = effort.all_rays - 2 * _SHIFTS * count * len(solids)
     while True:
+        affordable = (effort.work - gauge.chords) * gauge.rays // gauge.chords
         count *= _GROWTH
         doubts = best.doubt / np.maximum(best.volume, best.doubt)
-        worst = np.argsort(-doubts, kind="stable")[: max(left // (_SHIFTS * count), 0)]
+        worst = np.argsort(-doubts, kind="stable")[: max(affordable // (_SHIFTS * count), 0)]
         if not len(worst := worst[doubts[worst] > effort.error]):
             volumes[solids], errors[solids] = best.volume, best.error
             return _with_whole_meshes(bodies, Volumes(volumes, errors))
-        left -= _SHIFTS * count * len(worst)
         for measure, own, rays in (
             (gauge.from_centres, worst[is_central[worst]], count),
             (gauge.by_winding, worst[~is_central[worst]], count // PIECES + 1),
@@ -97,6 +98,7 @@ class _Gauge:
 
     def __init__(self, assembly: Assembly) -> None:
         self._assembly, bodies = assembly, assembly.bodies
+        self.rays = self.chords = 0  # so far
         self._random = np.random.default_rng(0)
         self._copies = np.bincount(bodies.copy_solid, minlength=len(bodies.solids))
         self._first_copy = len(bodies.copy_solid) - np.cumsum(self._copies)
@@ -104,6 +106,12 @@ class _Gauge:
             _frame_of(bodies, solid, first, count)
             for solid, (first, count) in enumerate(zip(self._first_copy, self._copies, strict=True))
         ]
+
+    def _trace(self, rays: Rays) -> Segments:
+        found = self._assembly.trace(*rays)
+        self.rays += len(rays.length)
+        self.chords += int(max(len(found.ray), 1) * self._assembly.chords_per_segment)
+        return found
 
     def _spread(self, solids: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
         """For each ray: its place in the square, its copy, and its frame's centre and axes."""
@@ -126,7 +134,7 @@ class _Gauge:
             radius = chord_of(unit_shape, into_unit_box(unit_shape, 0 * own, own))[1]
         spans = np.einsum("nij,jn->in", axes, own * radius)
         length = np.linalg.norm(spans, axis=0)
-        found = self._assembly.trace(*Rays(centres.T, spans / length, length))
+        found = self._trace(Rays(centres.T, spans / length, length))
         cubes = (found.stop**3 - found.start**3) * (found.copy == copy[found.ray])
         filled = np.bincount(found.ray, cubes, len(copy)) / length**3
         filled[filled > 1 - 1e-9] = 1
@@ -138,7 +146,7 @@ class _Gauge:
     def by_winding(self, solids: np.ndarray, count: int) -> _Estimate:
         points, copy, centres, axes = self._spread(solids, count)
         rays, whole = winding_rays(points, centres, axes)
-        found = self._assembly.trace(*rays)
+        found = self._trace(rays)
         row = found.ray // PIECES
         inside = (found.stop - found.start) * (found.copy == copy[row])
         filled = (np.bincount(row, inside, len(copy)) / whole).reshape(len(solids), _SHIFTS, count)

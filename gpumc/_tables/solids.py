@@ -8,7 +8,7 @@ import numpy as np
 from gpumc._kernel.abi import Solids, Space, Tally
 from gpumc._model.geometry import Geometry
 from gpumc._model.solids.overlay import Overlay
-from gpumc._solids.table import tree_tables
+from gpumc._solids.table import Frame
 from gpumc._solids.tree import LEAF, areas_of
 from gpumc._tables.majorants import Majorants
 from gpumc._tables.voxels import Voxels
@@ -16,6 +16,8 @@ from gpumc._tables.voxels import Voxels
 # From this many thicknesses away, a float still resolves a wall to 1e-4 of its thickness.
 _REACH = 512
 _LEAST_REACH = 2.0**-14  # of the world, which is far more than rounding moves a particle
+# Sampling sees a wall at rounded positions, so it must be this many roundings thick.
+_SAMPLED_ROUNDINGS = 3000
 _TRACED_COST = 1.5  # of a step that traces, over one that samples
 
 
@@ -23,16 +25,19 @@ def build_solids(geometry: Geometry, voxels: Voxels) -> Solids:
     """All that depends on the geometry alone."""
     if not geometry.solids or (overlay := geometry._overlay).assembly.is_empty:
         return Solids()
-    assembly, bodies = overlay.assembly, overlay.bodies
-    frame = geometry.lower, geometry.voxel_size, np.float32
-    thinnest = min(overlay.thicknesses.min(), *(shape.thickness for shape in bodies.shapes))
-    return Solids(
-        **assembly.shape_tables,
-        **tree_tables(bodies, assembly.tree, bodies.copy_solid, *frame),
-        words=voxels.solid_words,
-        count=len(geometry.solids),
-        reach=max(_REACH * thinnest, _LEAST_REACH * np.linalg.norm(np.ptp(bodies.world, axis=0))),
-    )
+    copy_solid = overlay.bodies.copy_solid
+    frame = Frame(np.array(geometry.lower), geometry.voxel_size, np.float32)
+    fields = overlay.assembly.fields(frame, copy_solid, _reaches(overlay)[copy_solid])
+    return Solids(**fields, words=voxels.solid_words, count=len(geometry.solids))
+
+
+def _reaches(overlay: Overlay) -> np.ndarray:
+    """By solid, in cm. A wall between two shapes is no better known than they are."""
+    bodies = overlay.bodies
+    widths = [2 * min(s.thickness for s in (*each.shapes, *each.holes)) for each in bodies.solids]
+    thinnest = np.minimum(overlay.thicknesses, widths)
+    least = _LEAST_REACH * np.linalg.norm(np.ptp(bodies.world, axis=0))
+    return np.maximum(np.maximum(_REACH * thinnest, 2 * np.array(widths)), least)
 
 
 def with_majorants(
@@ -42,10 +47,15 @@ def with_majorants(
     if not solids.count:
         return solids
     sampled = None
-    if may_sample and solids.facets is None:
-        sampled = _sampled_majorants(geometry._overlay, majorants, sampling)
+    overlay = geometry._overlay
+    is_resolved = (overlay.thicknesses > _SAMPLED_ROUNDINGS * overlay.roundings).all()
+    if may_sample and is_resolved and solids.facets is None:
+        sampled = _sampled_majorants(overlay, majorants, sampling)
     return dataclasses.replace(
-        solids, majorant_indices=majorants.solid_indices, sampled_majorants=sampled
+        solids,
+        words=np.append(solids.words, majorants.uniform_words),
+        majorant_indices=majorants.solid_indices,
+        sampled_majorants=sampled,
     )
 
 
@@ -64,7 +74,7 @@ def _sampled_majorants(
     each face of a leaf. By Cauchy's formula, a ray meets area / 2 surfaces in unit volume.
     """
     bodies, tree = overlay.bodies, overlay.assembly.tree
-    volume = np.ptp(tree.boxes[0], axis=0).prod()
+    volume = np.ptp(bodies.world, axis=0).prod()
     shape_areas = np.array([shape.area for shape in bodies.shapes])[bodies.entry_shape]
     surfaces = np.minimum(shape_areas, areas_of(bodies.copy_box[bodies.entry_copy])).sum()
     crossings = (surfaces / 2 + areas_of(tree.boxes[tree.axis == LEAF]).sum() / 4) / volume

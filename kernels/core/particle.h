@@ -57,7 +57,7 @@ struct Particle {
 };
 
 // The fields that a variant needs kept while a particle waits to fly.
-template <class V, class P, class Visit>
+template <class V, bool kWithTrace = true, class P, class Visit>
 GPUMC_INLINE constexpr void for_each_flight_field(P& particle, Visit&& visit) {
   for (int axis = 0; axis < 3; ++axis) {
     visit(particle.position[axis]);
@@ -75,15 +75,15 @@ GPUMC_INLINE constexpr void for_each_flight_field(P& particle, Visit&& visit) {
   if constexpr (V::biased) visit(particle.weight), visit(particle.window_scale);
   if constexpr (V::biased || V::point_detectors) visit(particle.role);
   if constexpr (V::point_detectors) visit(particle.point_fraction);
-  if constexpr (V::solids) {
+  if constexpr (V::solids && kWithTrace) {
     for (int axis = 0; axis < 3; ++axis) visit(particle.trace.anchor[axis]);
     visit(particle.trace.along);
   }
 }
 
-template <class V, class P, class Visit>
+template <class V, bool kWithTrace = true, class P, class Visit>
 GPUMC_INLINE void for_each_field(P& particle, Visit visit) {
-  for_each_flight_field<V>(particle, visit);
+  for_each_flight_field<V, kWithTrace>(particle, visit);
   if constexpr (V::bremsstrahlung) visit(particle.boost);
   visit(particle.event);
   visit(particle.voxel);

@@ -47,35 +47,41 @@ struct Grid {
 };
 
 constexpr int kFacetsPerLeaf = 4;
+constexpr int kSolidSteps = 256;
 
 // Exact solids, which lie over the grid. The tables of floats are read four at a time, and hold
 // whole numbers as floats too.
 struct Solids {
-  // [node]: the axis, the plane and the lower child, which the upper one follows. A leaf has 3,
-  // its first and its last entry, and the solid that fills it beneath them.
+  // [node][3]: the axis, the plane and the lower child, which the upper one follows. A leaf has 3,
+  // its first and its last entry, and the solid that fills it beneath them; then its lower corner
+  // and its reach; then its upper corner.
   const float* nodes;
-  const float* boxes;  // [node][lower, upper]
-  const int* starts;   // per cell of an even grid over the bounds: the smallest node that holds it
-  // [entry][2]: the origin and the shape; then what rounding took from the origin, in cm, and
-  // 4 * solid + 2 * (it is the copy's last entry) + (it is a hole).
+  // Most of the tree's planes form a grid, and `starts` has the smallest node that holds each of
+  // its cells. `steps` finds the cell: for each of kSolidSteps even steps along each axis, it has
+  // the number of planes before the step, and the next three.
+  const float* steps;
+  const int* starts;
+  // [entry][5]: the origin; what rounding took from it, in cm, and 4 * solid + 2 * (it is the
+  // copy's last entry) + (it is a hole); and the rows of a Shape.
   const float* entries;
-  const float* shapes;  // [shape][3], as in geometry/shapes.h
   // [node][2]: the lower corner and the first child, or minus the number of a leaf; then the upper
   // corner and the node that follows the subtree, or -1. These two are null without meshes.
   const float* facet_nodes;
-  const float* facets;          // [facet][4]: its corners, and its plane
-  const unsigned* words;        // [solid], as those of voxels
+  const float* facets;  // [facet][4]: its corners, and its plane
+  // As those of voxels: one for each solid, and then Grid::uniform_words. A path takes a uniform
+  // region for a further solid, which spares it a walk through the voxels.
+  const unsigned* words;
   const int* majorant_indices;  // [solid]
   // [node of energy]: the majorant of all solids where they are sampled, and -1 where they are
   // traced. Null if they are traced at all energies.
   const float* sampled_majorants;
   int count;
   int start_shape[3];
-  float starts_per_voxel[3];
+  float steps_per_voxel[3];
   float lower[3];  // The bounds of all solids. They reach beyond the world's faces, if at all.
   float upper[3];
   float cm_per_voxel[3];
-  float reach;  // cm: how far from its anchor a ray still resolves the thinnest solid
+  float reach;  // cm: how far from its anchor a ray still resolves the thinnest solid of all
 };
 
 // Shares of the total cross section, each including those before it. The rest is Compton.
@@ -390,7 +396,7 @@ enum Feature {
   kPhotons = 1 << 0,
   kGroups = 1 << 1,
   kTime = 1 << 2,               // particles have a time, and tallies may have bins of time
-  kTallyAxes = 1 << 3,          // bins of energy, of group and of scatter class
+  kTallyAxes = 1 << 3,          // bins of energy and of scatter class
   kCollisionFlux = 1 << 4,      // flux is scored at tentative collisions
   kMeshMedium = 1 << 5,         // track lengths over a mesh are weighted by the medium
   kOutsidePaths = 1 << 6,       // paths through the vacuum around the world are scored

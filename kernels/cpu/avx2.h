@@ -32,12 +32,22 @@ GPUMC_INLINE Word gather_words(const void* table, Int index, Mask mask) {
                                                    (__m256i)index.v, (__m256i)mask.v, 4);
 }
 
-constexpr int kShortTable = 8;
+constexpr int kShortTable = 32;
 
 GPUMC_INLINE Word permute_words(const void* table, int size, Int index, Mask mask) {
-  const __m256i present = (__m256i)(lane_numbers() < size).v;
-  const __m256i words = _mm256_maskload_epi32(static_cast<const int*>(table), present);
-  return (Word::Vector)(_mm256_permutevar8x32_epi32(words, (__m256i)index.v) & (__m256i)mask.v);
+  const auto part = [&](int number) {
+    const __m256i present = (__m256i)(lane_numbers() < size - 8 * number).v;
+    const __m256i words =
+        _mm256_maskload_epi32(static_cast<const int*>(table) + 8 * number, present);
+    return (__m256)_mm256_permutevar8x32_epi32(words, (__m256i)index.v);
+  };
+  const auto by_bit = [&](int bit, __m256 low, __m256 high) {
+    return _mm256_blendv_ps(low, high, (__m256)(index << (31 - bit)).v);
+  };
+  __m256 words = part(0);
+  if (size > 8) words = by_bit(3, words, part(1));
+  if (size > 16) words = by_bit(4, words, by_bit(3, part(2), part(3)));
+  return (Word::Vector)words & (Word::Vector)mask.v;
 }
 
 GPUMC_INLINE Pair<Word> gather_word_pairs(const void* table, Int index, Mask mask) {

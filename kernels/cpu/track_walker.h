@@ -40,6 +40,7 @@ class TrackWalker {
   }
 
   // The Sink of start_walk().
+  GPUMC_INLINE void score(Int bin, Real value, Mask mask) { scores_.score(bin, value, mask); }
   GPUMC_INLINE void walk(const Tally& tally, Walk walk, Mask mask) {
     walk_while_full(tally, walk, mask);
   }
@@ -109,7 +110,7 @@ class TrackWalker {
       }
       mask = goes_on;
     } while (count_of(mask) > kRegroupAt);
-    walks_.push(walk, mask);
+    if (!V::solids || any_of(mask)) walks_.push(walk, mask);  // Among solids, most paths are short.
   }
 
   __attribute__((noinline, flatten)) void walk_until_fewer_than(int fewest) {

@@ -133,21 +133,31 @@ struct Quad {
   Real x, y, z, w;
 };
 
-// Four floats from table[4 * index] on. One load for each lane and a transposition take far less
-// time than four gathers. Lanes outside the mask read the table's first four.
-GPUMC_INLINE Quad gather_quad(const float* table, Int index, Mask mask) {
-  unsigned indices[kLanes];
-  select(mask, index, 0).store(indices);
-  asm("" : "+m"(indices));
-  Real rows[4];
-  for (int row = 0; row < 4; ++row) {
-    rows[row] =
-        load_quads([&](int quad) { return table + 4 * std::size_t(indices[4 * quad + row]); });
+// Each lane's record in a table of floats, read four at a time. One load for each lane and a
+// transposition take far less time than four gathers. Lanes outside the mask read the first record.
+class QuadReader {
+ public:
+  // The records are `quads` times four floats long.
+  GPUMC_INLINE QuadReader(const float* table, int quads, Int index, Mask mask) : table_(table) {
+    select(mask, index * (4 * quads), 0).store(firsts_);
+    asm("" : "+m"(firsts_));  // reading them back is cheaper than extracting each lane
   }
-  const Pair<Real> first = zip(rows[0], rows[2]), second = zip(rows[1], rows[3]);
-  const Pair<Real> low = zip(first.first, second.first), high = zip(first.second, second.second);
-  return {low.first, low.second, high.first, high.second};
-}
+
+  GPUMC_INLINE Quad quad(int number) const {
+    const float* const table = table_ + 4 * number;
+    Real rows[4];
+    for (int row = 0; row < 4; ++row) {
+      rows[row] = load_quads([&](int group) { return table + firsts_[4 * group + row]; });
+    }
+    const Pair<Real> even = zip(rows[0], rows[2]), odd = zip(rows[1], rows[3]);
+    const Pair<Real> low = zip(even.first, odd.first), high = zip(even.second, odd.second);
+    return {low.first, low.second, high.first, high.second};
+  }
+
+ private:
+  const float* table_;
+  unsigned firsts_[kLanes];
+};
 
 template <class T>
 GPUMC_INLINE void prefetch(const T* table, Int index) {

@@ -89,6 +89,14 @@ class Wavefront {
     }
   };
 
+  // A collision has dropped the particle's trace.
+  struct Colliding : Flying {
+    template <class P, class Visit>
+    GPUMC_INLINE static void for_each(P& particle, Visit visit) {
+      for_each_field<V, false>(particle, visit);
+    }
+  };
+
   const Tally* first_walked() const { return scene_.tallies + scene_.first_tally[kOnTrack]; }
   int in_flight() const { return flying_.size() + colliding_.size(); }
 
@@ -156,7 +164,11 @@ class Wavefront {
   __attribute__((noinline, flatten)) void collide_all() {
     colliding_.drain([&](Particle& particle, Mask mask) {
       collide<V>(scene_, particle, mask, *this);
-      route(particle, mask);
+      if constexpr (V::photon) {
+        route(particle, mask);
+      } else {  // No angle is ever rejected.
+        flying_.push(particle, mask && awaits(particle, kFly));
+      }
     });
   }
 
@@ -168,7 +180,7 @@ class Wavefront {
   const Scene scene_;
   ScoreBuffer scores_;
   Queue<Flying> flying_{kPool};
-  Queue<Waiting> colliding_{kPool};
+  Queue<Colliding> colliding_{kPool};
   Queue<Waiting> convoy_{kConvoy * kLanes};
   Queue<Tracks> tracks_{kPool};
   Queue<Waiting> secondaries_{kPool};

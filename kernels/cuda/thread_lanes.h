@@ -41,10 +41,20 @@ struct Quad {
   Real x, y, z, w;
 };
 
-GPUMC_INLINE Quad gather_quad(const float* table, Int index, Mask mask) {
-  const float4 quad = mask ? __ldg(reinterpret_cast<const float4*>(table) + index) : float4{};
-  return {quad.x, quad.y, quad.z, quad.w};
-}
+// A record in a table of floats, read four at a time.
+class QuadReader {
+ public:
+  GPUMC_INLINE QuadReader(const float* table, int quads, Int index, Mask mask)
+      : record_(reinterpret_cast<const float4*>(table) + (mask ? index * quads : 0)) {}
+
+  GPUMC_INLINE Quad quad(int number) const {
+    const float4 quad = __ldg(record_ + number);
+    return {quad.x, quad.y, quad.z, quad.w};
+  }
+
+ private:
+  const float4* record_;
+};
 
 // Other warps hide the wait for memory.
 template <class T>

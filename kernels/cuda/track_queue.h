@@ -115,13 +115,22 @@ class TrackQueue {
   }
 
  private:
-  // A lane's walk. It is also the Sink that start_walk() hands the walk to.
+  // A lane's walk.
   struct Walker {
     Walk state;
     int tally;  // counted from the first that scores tracks
     bool is_busy;
+  };
 
-    GPUMC_INLINE void walk(const Tally&, const Walk& begun, bool) { state = begun, is_busy = true; }
+  // The Sink of start_walk().
+  struct Starter {
+    Walker& walker;
+    const Scorer& scorer;
+
+    GPUMC_INLINE void walk(const Tally&, const Walk& begun, bool) {
+      walker.state = begun, walker.is_busy = true;
+    }
+    GPUMC_INLINE void score(int bin, float value, bool mask) { scorer.score(bin, value, mask); }
   };
 
   // The Sink of one step.
@@ -145,10 +154,11 @@ class TrackQueue {
     Track track;
     for_each_track_field(track, Load{memory_.tracks + number, kCapacity});
     const Tally& tally = scene_.tallies[first_tally() + walker.tally];
+    Starter starter = {walker, scorer_};
     if (has_bricks() && tally.space == kByVoxel) {
-      start_walk<V>(scene_, over_bricks(scene_.grid, tally), track, true, walker);
+      start_walk<V>(scene_, over_bricks(scene_.grid, tally), track, true, starter);
     } else {
-      start_walk<V>(scene_, tally, track, true, walker);
+      start_walk<V>(scene_, tally, track, true, starter);
     }
   }
 

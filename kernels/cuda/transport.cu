@@ -136,7 +136,8 @@ class Thread {
     if constexpr (!V::plain) for_each_field<V>(own, Store{saved_words() + threads(), threads()});
     Particle emitted = {};
     if (offset + lane_index() < histories) {
-      emitted = start_history<V>(scene_, scene_.job.first_history + offset + lane_index(), true, *this);
+      emitted =
+          start_history<V>(scene_, scene_.job.first_history + offset + lane_index(), true, *this);
     }
     births_.fill(emitted);
     if constexpr (!V::plain) for_each_field<V>(own, Load{saved_words() + threads(), threads()});

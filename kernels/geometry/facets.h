@@ -72,9 +72,10 @@ class FacetRay {
   // Count a facet if it lies ahead, and keep the distance to the nearest.
   GPUMC_INLINE void cross(const float* facets, Int facet, Int& winding, Real& nearest,
                           Mask mask) const {
+    const QuadReader record(facets, 4, facet, mask);
     Vec3 corner[3];
     for (int number = 0; number < 3; ++number) {
-      corner[number] = projection_.of(xyz(gather_quad(facets, (facet << 2) + number, mask)));
+      corner[number] = projection_.of(xyz(record.quad(number)));
     }
     const Int turns = winding_of_edge(corner[0], corner[1]) +
                       winding_of_edge(corner[1], corner[2]) + winding_of_edge(corner[2], corner[0]);
@@ -82,7 +83,7 @@ class FacetRay {
     if (!any_of(mask)) return;
     // The stored plane gives both faces of a foil the same rounding. The corners bound the distance
     // to a facet that is seen edge on.
-    const Quad plane = gather_quad(facets, (facet << 2) + 3, mask);
+    const Quad plane = record.quad(3);
     const Real closing = dot(xyz(plane), velocity_);
     const Real to_plane =
         select(closing == 0.0f, 0.0f, (plane.w - dot(xyz(plane), origin_)) / closing);
@@ -111,8 +112,8 @@ GPUMC_OUTLINED Side side_of_mesh(const Solids& solids, Int node, const LocalRay&
   while (any_of(mask)) {
     Int first_facet = -1;
     for (Mask seeks = mask; any_of(seeks);) {
-      const Quad lower = gather_quad(solids.facet_nodes, node << 1, seeks);
-      const Quad upper = gather_quad(solids.facet_nodes, (node << 1) + 1, seeks);
+      const QuadReader record(solids.facet_nodes, 2, node, seeks);
+      const Quad lower = record.quad(0), upper = record.quad(1);
       const Mask meets = ray.meets(xyz(lower), xyz(upper)), is_leaf = lower.w <= 0.0f;
       set(first_facet, Int(-lower.w) * kFacetsPerLeaf, seeks && meets && is_leaf);
       set(node, Int(select(meets && !is_leaf, lower.w, upper.w)), seeks);

@@ -81,7 +81,10 @@ GPUMC_INLINE Site site_in(const Scene& scene, Int solid, Word word, Int voxel, V
                           Mask mask) {
   if constexpr (V::solids) {
     if (const Mask in_solid = mask && solid >= 0; any_of(in_solid)) {
-      set(word, gather_among(scene.solids.words, scene.solids.count, solid, in_solid), in_solid);
+      set(word,
+          gather_among(scene.solids.words, scene.solids.count + scene.grid.uniform_count, solid,
+                       in_solid),
+          in_solid);
       set(voxel, scene.grid.voxel_count, in_solid);  // Its density is not interpolated.
     }
   }
@@ -124,9 +127,9 @@ GPUMC_INLINE RayPiece next_piece(const Scene& scene, Vec3& position, Vec3& direc
   // Within half a voxel a trilinear density is a cubic, which two Gauss points integrate.
   Box box = find_voxel_box(grid, position, direction, grid.trilinear ? 2.0f : 1.0f);
   const Int voxel = voxel_in(grid, box, position, direction);
-  Stretch stretch = {kNoSolid, kFar, true};
+  Stretch stretch = outside_solids();
   if (has_solids<V>(scene)) {
-    stretch = find_stretch(scene, position, direction, trace, box, false, mask);
+    stretch = find_stretch(scene, position, direction, trace, box, mask);
     length = min(length, length_of(stretch, trace));
   }
   const BoxExit box_exit = find_exit(grid, box, position, direction);

@@ -21,6 +21,7 @@ struct Shape {
   GPUMC_INLINE Real w() const { return row[0].w; }
   GPUMC_INLINE Real r() const { return row[1].w; }
   GPUMC_INLINE Real s() const { return row[2].w; }
+  GPUMC_INLINE Mask is_box() const { return r() == 2.0f; }
   GPUMC_INLINE Mask is_mesh() const { return w() < 0.0f; }  // r is then the root of its facets
 
   // Negative inside the quadric.
@@ -29,12 +30,6 @@ struct Shape {
     return q[0] * q[0] + q[1] * q[1] + w() * q[2] * q[2] - radius * radius;
   }
 };
-
-GPUMC_INLINE Shape shape_of(const Solids& solids, Int index, Mask mask) {
-  return {{gather_quad(solids.shapes, index * 3, mask),
-           gather_quad(solids.shapes, index * 3 + 1, mask),
-           gather_quad(solids.shapes, index * 3 + 2, mask)}};
-}
 
 // A ray in a shape's frame, and the distances in cm between which it is in the unit box.
 struct LocalRay {
@@ -62,8 +57,11 @@ GPUMC_INLINE LocalRay into_unit_box(const Shape& shape, Vec3 offset, Vec3 headin
 
 // The chord holds first <= t < second, and is empty if first > second. The quadric is solved from
 // the middle of the unit box's chord, since from afar the roots would lose most of their digits.
-GPUMC_INLINE Pair<Real> chord_of(const Shape& shape, const LocalRay& ray) {
+GPUMC_INLINE Pair<Real> chord_of(const Shape& shape, const LocalRay& ray, Mask mask) {
   const Real middle = 0.5f * (ray.enter + ray.leave), half = 0.5f * (ray.leave - ray.enter);
+  if (!any_of(mask && half >= 0.0f && !shape.is_box())) {
+    return {select(half >= 0.0f, ray.enter, kFar), select(half >= 0.0f, ray.leave, -kFar)};
+  }
   const Vec3 q = ray.start + ray.velocity * middle, d = ray.velocity * half;
   const Real widening = shape.s() * d[2];
   // The excess is a u² + 2 b u + c, for u from -1 to 1.

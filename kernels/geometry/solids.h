@@ -15,32 +15,50 @@ namespace gpumc {
 // The part of the way ahead that lies in one solid.
 struct Stretch {
   Int solid;
-  Real end;      // cm from the anchor
-  Mask is_long;  // It stops well short of the next surface, so the anchor may move up.
+  Real end;          // cm from the anchor
+  Real clear_until;  // Before this no surface is near, so the anchor may move up.
 };
+
+GPUMC_INLINE Stretch outside_solids() { return {kNoSolid, kFar, kFar}; }
 
 struct Leaf {
-  Int node, first_entry, last_entry;
+  Int first_entry, last_entry;
   Int beneath;  // what fills the leaf under its listed shapes
+  Vec3 lower, upper;
+  Real reach;  // cm: how far from its anchor a ray still resolves the leaf's solids
 };
 
-// A point on a plane of the tree belongs to the leaf ahead of it.
+// A point on a plane belongs to the side ahead of it.
+GPUMC_INLINE Mask is_above(Real place, Real heading, Real plane) {
+  return place > plane || (place == plane && heading >= 0.0f);
+}
+
 GPUMC_INLINE Leaf find_leaf(const Solids& solids, Vec3 position, Vec3 direction, Mask mask) {
-  Int cell = 0;
+  Real cell = 0.0f;
   for (int axis = 0; axis < 3; ++axis) {
-    const Real place = (position[axis] - solids.lower[axis]) * solids.starts_per_voxel[axis];
-    cell = cell * solids.start_shape[axis] +
-           Int(clamp(place, 0.0f, float(solids.start_shape[axis] - 1)));
+    if (solids.start_shape[axis] == 1) continue;
+    const Real place = position[axis];
+    const Real step = clamp((place - solids.lower[axis]) * solids.steps_per_voxel[axis], 0.0f,
+                            kSolidSteps - 1.0f);
+    const Quad planes =
+        QuadReader(solids.steps + 4 * kSolidSteps * axis, 1, Int(step), mask).quad(0);
+    const auto passed = [&](Real plane) {
+      return select(is_above(place, direction[axis], plane), 1.0f, 0.0f);
+    };
+    cell = cell * float(solids.start_shape[axis]) + (planes.x + passed(planes.y)) +
+           (passed(planes.z) + passed(planes.w));
   }
-  Int node = gather(solids.starts, cell, mask);
-  for (;;) {
-    const Quad record = gather_quad(solids.nodes, node, mask);
-    const Mask descends = mask && record.x < 3.0f, on_x = record.x == 0.0f, on_y = record.x == 1.0f;
-    if (!any_of(descends)) return {node, Int(record.y), Int(record.z), Int(record.w)};
+  for (Int node = gather(solids.starts, Int(cell), mask);;) {
+    const QuadReader record(solids.nodes, 3, node, mask);
+    const Quad head = record.quad(0);
+    const Mask descends = mask && head.x < 3.0f, on_x = head.x == 0.0f, on_y = head.x == 1.0f;
+    if (!any_of(descends)) {
+      const Quad lower = record.quad(1);
+      return {Int(head.y), Int(head.z), Int(head.w), xyz(lower), xyz(record.quad(2)), lower.w};
+    }
     const Real place = select(on_x, position[0], select(on_y, position[1], position[2]));
     const Real heading = select(on_x, direction[0], select(on_y, direction[1], direction[2]));
-    const Mask above = place > record.y || (place == record.y && heading >= 0.0f);
-    set(node, Int(record.z) + select(above, 1, 0), descends);
+    set(node, Int(head.z) + select(is_above(place, heading, head.y), 1, 0), descends);
   }
 }
 
@@ -53,12 +71,14 @@ struct Entry {
 };
 
 GPUMC_INLINE Entry entry_at(const Solids& solids, Int index, Vec3 point, Mask mask) {
-  const Quad origin = gather_quad(solids.entries, index << 1, mask);
-  const Quad remainder = gather_quad(solids.entries, (index << 1) + 1, mask);
+  const QuadReader record(solids.entries, 5, index, mask);
+  const Quad origin = record.quad(0), remainder = record.quad(1);
   const Int code = Int(remainder.w);
-  return {shape_of(solids, Int(origin.w), mask),
-          (point - xyz(origin)) * vec3(solids.cm_per_voxel) - xyz(remainder), code >> 2,
-          (code & 1) != 0, (code & 2) != 0};
+  return {{{record.quad(2), record.quad(3), record.quad(4)}},
+          (point - xyz(origin)) * vec3(solids.cm_per_voxel) - xyz(remainder),
+          code >> 2,
+          (code & 1) != 0,
+          (code & 2) != 0};
 }
 
 GPUMC_INLINE Mask satisfies(const Entry& entry, Mask inside) {
@@ -68,12 +88,12 @@ GPUMC_INLINE Mask satisfies(const Entry& entry, Mask inside) {
 // A leaf lists the later solids first, so the first that holds the particle wins.
 GPUMC_OUTLINED Stretch trace_leaf(const Solids& solids, const Leaf& leaf, const Trace& trace,
                                   const Vec3& heading, Mask mask) {
-  Stretch stretch = {leaf.beneath, kFar, false};
+  Stretch stretch = {leaf.beneath, kFar, kFar};
   Real until_left = kFar, until_entered = -kFar;
   for (Int index = leaf.first_entry; any_of(mask = mask && index <= leaf.last_entry); index += 1) {
     const Entry entry = entry_at(solids, index, trace.anchor, mask);
     const LocalRay ray = into_unit_box(entry.shape, entry.offset, heading);
-    Side side = side_of_chord(chord_of(entry.shape, ray), trace.along);
+    Side side = side_of_chord(chord_of(entry.shape, ray, mask), trace.along);
     if (const Mask is_mesh = mask && entry.shape.is_mesh(); solids.facets && any_of(is_mesh)) {
       const Side found = side_of_mesh(solids, Int(entry.shape.r()), ray, trace.along, is_mesh);
       side.inside = (is_mesh && found.inside) || (!is_mesh && side.inside);
@@ -91,10 +111,19 @@ GPUMC_OUTLINED Stretch trace_leaf(const Solids& solids, const Leaf& leaf, const 
   return stretch;
 }
 
-// The solid at a point within the bounds. This is quicker than tracing, but knows no meshes.
+GPUMC_INLINE Mask is_within_bounds(const Solids& solids, Vec3 position) {
+  Mask within = true;
+  for (int axis = 0; axis < 3; ++axis) {
+    within = within && position[axis] >= solids.lower[axis] && position[axis] <= solids.upper[axis];
+  }
+  return within;
+}
+
+// The solid at a point. This is quicker than tracing, but knows no meshes.
 GPUMC_OUTLINED Int solid_at(const Solids& solids, const Vec3& position, Mask mask) {
+  mask = mask && is_within_bounds(solids, position);
   const Leaf leaf = find_leaf(solids, position, Vec3{}, mask);
-  Int solid = leaf.beneath;
+  Int solid = select(mask, leaf.beneath, kNoSolid);
   Mask holds = true;
   for (Int index = leaf.first_entry; any_of(mask = mask && index <= leaf.last_entry); index += 1) {
     const Entry entry = entry_at(solids, index, position, mask);
@@ -109,9 +138,7 @@ GPUMC_OUTLINED Int solid_at(const Solids& solids, const Vec3& position, Mask mas
 
 // The solid at any point, by a ray along z.
 GPUMC_INLINE Int traced_solid_at(const Solids& solids, Vec3 position, Mask mask) {
-  for (int axis = 0; axis < 3; ++axis) {
-    mask = mask && position[axis] >= solids.lower[axis] && position[axis] <= solids.upper[axis];
-  }
+  mask = mask && is_within_bounds(solids, position);
   const Vec3 up = {{0.0f, 0.0f, 1.0f}};
   const Leaf leaf = find_leaf(solids, position, up, mask);
   return select(mask, trace_leaf(solids, leaf, {position, 0.0f}, up, mask).solid, kNoSolid);
@@ -147,38 +174,27 @@ GPUMC_INLINE Mask approach_solids(const Solids& solids, Vec3 position, Vec3 velo
   return mask && enter <= 0.0f;
 }
 
-// The stretch ahead of a particle. It holds within `box`, which is narrowed to make that so. Lanes
-// in `sampled` are not traced: within the bounds they get kAnySolid.
+// The stretch ahead of a particle. It holds within `box`, which is narrowed to make that so.
 GPUMC_INLINE Stretch find_stretch(const Scene& scene, Vec3 position, Vec3 direction, Trace& trace,
-                                  Box& box, Mask sampled, Mask mask) {
+                                  Box& box, Mask mask) {
   const Solids& solids = scene.solids;
-  const Vec3 velocity = direction * vec3(scene.grid.mobility);
-  Stretch stretch = {kNoSolid, kFar, true};
+  mask = approach_solids(solids, position, direction * vec3(scene.grid.mobility), box, mask);
   set(trace.anchor, position, trace.along == 0.0f);
-  mask = approach_solids(solids, position, velocity, box, mask);
-  if (!any_of(mask)) return stretch;
-  Vec3 exit;
+  if (!any_of(mask)) return outside_solids();
+  const Leaf leaf = find_leaf(solids, position, direction, mask);
+  Vec3 heading;
   for (int axis = 0; axis < 3; ++axis) {
-    exit[axis] = select(direction[axis] >= 0.0f, solids.upper[axis], solids.lower[axis]);
+    const Real exit = select(direction[axis] >= 0.0f, leaf.upper[axis], leaf.lower[axis]);
+    narrow(box, axis, exit, direction[axis], mask);
+    heading[axis] = scene.grid.mobility[axis] ? direction[axis] : 0.0f;
   }
-  set(stretch.solid, kAnySolid, mask);
-  if (const Mask traced = mask && !sampled; any_of(traced)) {
-    const Leaf leaf = find_leaf(solids, position, direction, traced);
-    const Vec3 lower = xyz(gather_quad(solids.boxes, leaf.node << 1, traced));
-    const Vec3 upper = xyz(gather_quad(solids.boxes, (leaf.node << 1) + 1, traced));
-    Vec3 heading;
-    for (int axis = 0; axis < 3; ++axis) {
-      set(exit[axis], select(direction[axis] >= 0.0f, upper[axis], lower[axis]), traced);
-      heading[axis] = scene.grid.mobility[axis] ? direction[axis] : 0.0f;
-    }
-    const Stretch found = trace_leaf(solids, leaf, trace, heading, traced);
-    set(stretch.solid, found.solid, traced), set(stretch.end, found.end, traced);
-    // Far from the anchor, a float cannot tell the two faces of a foil apart.
-    stretch.is_long = stretch.end - trace.along > solids.reach;
-    set(stretch.end, stretch.end - 0.5f * solids.reach, stretch.is_long);
-  }
-  for (int axis = 0; axis < 3; ++axis) narrow(box, axis, exit[axis], direction[axis], mask);
-  return stretch;
+  const Stretch found = trace_leaf(solids, leaf, trace, heading, mask);
+  // Far from the anchor, a float cannot tell the two faces of a foil apart. So a long stretch stops
+  // short of its surface, and the anchor follows.
+  const Real length = found.end - trace.along;
+  return {select(mask, found.solid, kNoSolid),
+          select(length > leaf.reach, found.end - 0.5f * leaf.reach, found.end),
+          select(length > solids.reach, found.end - 0.5f * solids.reach, 0.0f)};
 }
 
 GPUMC_INLINE Real length_of(const Stretch& stretch, const Trace& trace) {
@@ -189,7 +205,7 @@ GPUMC_INLINE Real length_of(const Stretch& stretch, const Trace& trace) {
 GPUMC_INLINE void follow(const Solids& solids, const Stretch& stretch, Real length, Trace& trace) {
   const Mask arrives = length >= length_of(stretch, trace);
   trace.along = select(arrives, stretch.end, min(trace.along + length, stretch.end));
-  set(trace.along, 0.0f, stretch.is_long && trace.along > 0.5f * solids.reach);
+  set(trace.along, 0.0f, trace.along > 0.5f * solids.reach && trace.along <= stretch.clear_until);
 }
 
 // As meet_boundary(), for a particle that follows a trace.

@@ -37,13 +37,16 @@ GPUMC_INLINE Real majorant_ahead(const Scene& scene, Particle& particle, Flight&
   const Int node = energy_node(particle.energy_index);
   Int majorant_index = flight.majorant_index;
   Real of_solids = -1.0f;
-  flight.stretch = {kNoSolid, kFar, true};
+  flight.stretch = outside_solids();
   if (has_solids<V>(scene)) {
     if (solids.sampled_majorants) {
       of_solids = gather_among(solids.sampled_majorants, scene.node_count, node, mask);
     }
-    flight.stretch = find_stretch(scene, particle.position, particle.direction, particle.trace,
-                                  flight.box, of_solids >= 0.0f, mask);
+    if (const Mask traced = mask && of_solids < 0.0f; any_of(traced)) {
+      flight.stretch = find_stretch(scene, particle.position, particle.direction, particle.trace,
+                                    flight.box, traced);
+    }
+    set(flight.stretch.solid, kAnySolid, of_solids >= 0.0f);
     const Int solid = flight.stretch.solid;
     if (const Mask in_solid = solid >= 0; any_of(in_solid)) {
       set(majorant_index, gather_among(solids.majorant_indices, solids.count, solid, in_solid),
@@ -52,7 +55,7 @@ GPUMC_INLINE Real majorant_ahead(const Scene& scene, Particle& particle, Flight&
   }
   Real majorant = gather_among(grid.majorants, grid.majorant_count * scene.node_count,
                                majorant_index * scene.node_count + node, mask);
-  if (V::solids) set(majorant, max(majorant, of_solids), flight.stretch.solid == kAnySolid);
+  if (V::solids) majorant = max(majorant, of_solids);
   return majorant;
 }
 
@@ -115,7 +118,8 @@ template <class V, class Sink>
 GPUMC_INLINE void test_collision(const Scene& scene, const Arrival& arrival, Particle& particle,
                                  Sink& sink) {
   const Mask mask = arrival.collides, counts = mask && !is_probe<V>(particle);
-  const Word word = word_in_region(scene.grid, arrival.majorant_index, particle.voxel, mask);
+  const Word word = word_in_region(scene.grid, arrival.majorant_index, particle.voxel,
+                                   V::solids ? mask && particle.solid < 0 : mask);
   if (const Mask unknown = mask && particle.solid == kAnySolid; V::solids && any_of(unknown)) {
     set(particle.solid, solid_at(scene.solids, particle.position, unknown), unknown);
   }
@@ -160,6 +164,15 @@ GPUMC_INLINE void cross(const Scene& scene, Particle& particle, Mask mask, Sink&
   score_outside<V>(scene, particle, far, kFar, escapes, sink);
 }
 
+// See Solids::words.
+template <class V>
+GPUMC_INLINE Int solid_of_path(const Scene& scene, const Flight& flight) {
+  if (!has_solids<V>(scene)) return kNoSolid;
+  const Mask is_uniform =
+      flight.stretch.solid == kNoSolid && flight.majorant_index < scene.grid.uniform_count;
+  return select(is_uniform, flight.majorant_index + scene.solids.count, flight.stretch.solid);
+}
+
 // Words of the draw: 0 the distance, 1 the acceptance, 2 the roulette, 3 the spot on the track.
 template <class V, class Sink>
 GPUMC_INLINE Arrival depart(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
@@ -178,10 +191,13 @@ GPUMC_INLINE Arrival depart(const Scene& scene, Particle& particle, Mask mask, S
   mask = mask && !endless;
 
   const Vec3 end = advance(flight.box, flight.box_exit, particle.position, segment.length);
-  const Path path = {flight.box_exit.velocity, end,
-                     segment.length,           -flight.law.shift,
-                     uniform(draw.word[3]),    flight.box.in_grid,
-                     flight.stretch.solid};
+  const Path path = {flight.box_exit.velocity,
+                     end,
+                     segment.length,
+                     -flight.law.shift,
+                     uniform(draw.word[3]),
+                     flight.box.in_grid,
+                     solid_of_path<V>(scene, flight)};
   if constexpr (V::plain) {
     sink.track(particle, path, flight.law.nominal, mask);
   } else {

@@ -22,8 +22,8 @@ GPUMC_INLINE Int base_bin(const Scene& scene, const Tally& tally, const Particle
   if (tally.history_stride) {
     bin += Int(particle.history - scene.job.first_history) * tally.history_stride;
   }
+  if (!V::photon && tally.by_group) bin += energy_node(particle.energy_index) * tally.energy_stride;
   if constexpr (V::tally_axes) {
-    if (tally.by_group) bin += energy_node(particle.energy_index) * tally.energy_stride;
     if (tally.energy_bins) {
       bin += find_bin(tally.energy_edges, tally.energy_bins, particle.energy, mask) *
              tally.energy_stride;

@@ -99,6 +99,41 @@ GPUMC_INLINE Real distance_to_time_edge(const Tally& tally, const Walk& walk, In
   return (age_at_edge(walk.clock, tally.time_edges, edge, mask) - walk.clock.age) / walk.slowness;
 }
 
+// This is apart from cut_piece(), so that a target may do other work while the voxel is fetched.
+template <class V, class Sink>
+GPUMC_INLINE void score_piece(const Scene& scene, const Tally& tally, Piece piece, Mask mask,
+                              Sink& sink) {
+  if (reads_medium(tally)) {
+    const Mask in_voxel = V::solids ? mask && piece.solid < 0 : mask;
+    const Word word = !V::solids || any_of(in_voxel)
+                          ? gather(scene.grid.voxels, piece.voxel, in_voxel)
+                          : Word(0u);
+    const Site site = site_in<V>(scene, piece.solid, word, piece.voxel, piece.place, mask);
+    piece.bin += site.material * (tally.space == kByMaterial ? tally.space_stride : 0);
+    if (tally.by_medium) {
+      piece.value *=
+          site.density * look_up<V>(scene, tally.response, site.material, piece.energy_index, mask);
+    }
+  }
+  sink.score(piece.bin, piece.value, mask);
+}
+
+// The mean of exp(growth * distance) over a piece that starts at `at`.
+GPUMC_INLINE Real mean_growth(Real growth, Real at, Real length) {
+  const Real exponent = growth * length;
+  return exp(growth * at) * select(exponent == 0.0f, 1.0f, expm1(exponent) / exponent);
+}
+
+// Score a walk that has only one bin and one medium, which is a solid's if the tally reads it.
+template <class V, class Sink>
+GPUMC_INLINE void score_whole(const Scene& scene, const Tally& tally, const Walk& walk, Mask mask,
+                              Sink& sink) {
+  const Real length = walk.end - walk.at;
+  Piece piece = {walk.weight * length, walk.base_bin, 0, walk.energy_index, walk.solid, Vec3{}};
+  if constexpr (V::biased) piece.value *= mean_growth(walk.growth, walk.at, length);
+  score_piece<V>(scene, tally, piece, mask, sink);
+}
+
 // Walk the part `span` of a path, with its bins counted from `space_bin`.
 template <class V, class Sink>
 GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Particle& particle,
@@ -115,7 +150,7 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Parti
   } else if (tally.space == kByVoxel) {
     mask = mask && path.in_grid;
   } else if (V::solids && tally.space == kBySolid) {
-    mask = mask && path.solid >= 0;
+    mask = mask && path.solid >= 0 && path.solid < scene.solids.count;
     space_bin = path.solid;
   }
   if (V::time && tally.time_bins) {
@@ -131,20 +166,22 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Parti
   mask = mask && walk.at < walk.end;
   if (!any_of(mask)) return;
 
+  walk.energy_index = particle.energy_index, walk.solid = path.solid;
+  walk.weight = particle.weight * flux_response<V>(scene, tally, particle.energy_index, mask);
+  walk.spot = path.spot, walk.growth = path.growth;
+  const bool has_cells = tally.space == kByMesh || tally.space == kByVoxel;
+  if (V::solids && !has_cells && !(V::time && tally.time_bins)) {
+    const Mask is_whole = mask && (path.solid >= 0 || Mask(!reads_medium(tally)));
+    score_whole<V>(scene, tally, walk, is_whole, sink);
+    if (!any_of(mask = mask && !is_whole)) return;
+  }
+
   lay_out_walk(tally, start, velocity, walk);
   if (tally.space != kByMesh) {  // a path in the surround is one piece
     set(walk.ahead, Vec3{{kFar, kFar, kFar}}, !path.in_grid);
     set(walk.cell, scene.grid.voxel_count, !path.in_grid);
   }
-  if (V::solids && tally.space != kByMesh && tally.space != kByVoxel) {
-    // So is one in a solid, and one whose score does not depend on the medium.
-    set(walk.ahead, Vec3{{kFar, kFar, kFar}}, path.solid >= 0 || Mask(!reads_medium(tally)));
-  }
-  walk.solid = path.solid;
-  walk.energy_index = particle.energy_index;
-  walk.weight = particle.weight * flux_response<V>(scene, tally, particle.energy_index, mask);
   walk.start = particle.position, walk.velocity = path.velocity;
-  walk.spot = path.spot, walk.growth = path.growth;
   walk.in_grid = select(path.in_grid, 1, 0);
   sink.walk(tally, walk, mask);
 }
@@ -193,9 +230,7 @@ GPUMC_INLINE Mask cut_piece(const Scene& scene, const Tally& tally, Walk& walk, 
       kSamplesMedium<V> && tally.by_medium && (tally.space == kByMesh || grid.trilinear);
   const Real spot = walk.at + walk.spot * length;
   if constexpr (V::biased) {
-    const Real exponent = walk.growth * length;
-    const Real mean = select(exponent == 0.0f, 1.0f, expm1(exponent) / exponent);
-    piece.value *= sampled ? exp(walk.growth * spot) : exp(walk.growth * walk.at) * mean;
+    piece.value *= sampled ? exp(walk.growth * spot) : mean_growth(walk.growth, walk.at, length);
   }
   const bool has_cells = tally.space == kByVoxel || tally.space == kByMesh;
   piece.bin = bin + walk.cell * (has_cells ? tally.space_stride : 0);
@@ -207,22 +242,6 @@ GPUMC_INLINE Mask cut_piece(const Scene& scene, const Tally& tally, Walk& walk, 
   cross_planes(tally, next, stop, walk);
   walk.at = stop;
   return mask && stop < walk.end;
-}
-
-// This is apart from cut_piece(), so that a target may do other work while the voxel is fetched.
-template <class V, class Sink>
-GPUMC_INLINE void score_piece(const Scene& scene, const Tally& tally, Piece piece, Mask mask,
-                              Sink& sink) {
-  if (reads_medium(tally)) {
-    const Word word = gather(scene.grid.voxels, piece.voxel, mask);
-    const Site site = site_in<V>(scene, piece.solid, word, piece.voxel, piece.place, mask);
-    piece.bin += site.material * (tally.space == kByMaterial ? tally.space_stride : 0);
-    if (tally.by_medium) {
-      piece.value *=
-          site.density * look_up<V>(scene, tally.response, site.material, piece.energy_index, mask);
-    }
-  }
-  sink.score(piece.bin, piece.value, mask);
 }
 
 // Score one piece. Gives the lanes that have more to walk.

@@ -68,6 +68,17 @@ class Overlay:
             thicknesses.append(skin * (1 + volume / shape.volume) if volume else shape.thickness)
         return np.array(thicknesses)
 
+    @functools.cached_property
+    def roundings(self) -> np.ndarray:
+        """By solid, how far single precision rounds a position there, in cm."""
+        corner, farthest = (
+            np.array([planes[0] for planes in self._planes]),
+            np.zeros(len(self.names)),
+        )
+        reach = abs(self.bodies.copy_box - corner).max(axis=(1, 2), initial=0)
+        np.maximum.at(farthest, self.bodies.copy_solid, reach)
+        return farthest * np.finfo(np.float32).eps / 2
+
     def warnings(self) -> Iterator[str]:
         bodies, shows = self.bodies, self.rough_volumes.visible > 0
         if (outside := ~bodies.reaches_world).any():
@@ -80,10 +91,7 @@ class Overlay:
                 f"{self._named(hidden)}: nothing of it shows, since it is carved away or lies "
                 "under later solids. Later solids win, so list an outer body first"
             )
-        corner = np.array([planes[0] for planes in self._planes])
-        farthest = np.zeros(len(self.names))
-        np.maximum.at(farthest, bodies.copy_solid, abs(bodies.copy_box - corner).max(axis=(1, 2)))
-        roundings = farthest * np.finfo(np.float32).eps / 2
+        roundings = self.roundings
         if (thin := shows & (self.thicknesses < _FEWEST_ROUNDINGS * roundings)).any():
             yield (
                 f"{self._named(thin)}: it is thinner than {_FEWEST_ROUNDINGS} roundings of the "

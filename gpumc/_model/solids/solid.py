@@ -163,7 +163,7 @@ class Solid(Model):
         Copies on a lattice.
     at : array_like, shape (n, 3), optional
         The offsets of the copies in cm, in place of `repeat`.
-    name : str, optional
+    name : str, default ""
         The name by which a source refers to the solid, and the label of its bin in a tally.
 
     Examples

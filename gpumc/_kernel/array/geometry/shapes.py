@@ -24,8 +24,7 @@ class Shape(NamedTuple):
     s: Array
 
     @classmethod
-    def of(cls, shapes: Array, index: Array) -> "Shape":
-        rows = records(shapes, 12, index).reshape(3, 4, -1)
+    def of(cls, rows: Array) -> "Shape":
         return cls(rows[:, :3], rows[0, 3], rows[1, 3], rows[2, 3])
 
     def to_own_frame(self, cm: Array) -> Array:

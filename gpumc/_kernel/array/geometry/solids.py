@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumc._base.xp import Array, namespace_of
-from gpumc._kernel.abi import ANY_SOLID, NO_SOLID, Solids
+from gpumc._kernel.abi import NO_SOLID, SOLID_STEPS, Solids
 from gpumc._kernel.array.core.vec3 import (
     FAR,
     clamp,
     column,
-    flat_index,
     indices,
     least,
     on_all_axes,
@@ -37,7 +36,7 @@ class Trace(NamedTuple):
 class Stretch(NamedTuple):
     solid: Array
     end: Array
-    is_long: Array
+    clear_until: Array
     trace: Trace  # at its start
 
     @property
@@ -46,27 +45,39 @@ class Stretch(NamedTuple):
 
 
 class Leaf(NamedTuple):
-    node: Array
     first_entry: Array
     last_entry: Array
     beneath: Array
+    lower: Array
+    upper: Array
+    reach: Array
+
+
+def _is_above(place: Array, heading: Array, plane: Array) -> Array:
+    return (place > plane) | ((place == plane) & (heading >= 0))
 
 
 def find_leaf(solids: Solids, position: Array, direction: Array) -> Leaf:
     xp = namespace_of(position)
-    place = (position - column(xp, solids.lower)) * column(xp, solids.starts_per_voxel)
-    cell = clamp(place, 0, column(xp, solids.start_shape) - 1)
-    node = solids.starts.take(flat_index(cell, solids.start_shape))
+    cell = xp.zeros(position.shape[1], np.int32)
+    for axis, count in enumerate(solids.start_shape):
+        if count > 1:
+            step = (position[axis] - solids.lower[axis]) * solids.steps_per_voxel[axis]
+            step = clamp(step, 0, SOLID_STEPS - 1).astype(np.int32) + SOLID_STEPS * axis
+            planes = records(solids.steps, 4, step)
+            passed = _is_above(position[axis], direction[axis], planes[1:]).sum(axis=0)
+            cell = cell * count + (planes[0] + passed).astype(np.int32)
+    node = solids.starts.take(cell)
     going = xp.arange(len(node))
-    while len(going):
-        axis, plane, child, _ = records(solids.nodes, 4, node.take(going))
-        inner = indices(axis < _LEAF)
-        going, plane = going.take(inner), plane.take(inner)
-        each = axis.take(inner).astype(np.int32), going
-        above = (position[each] > plane) | ((position[each] == plane) & (direction[each] >= 0))
-        node[going] = child.take(inner).astype(np.int32) + above
-    _, first, last, beneath = records(solids.nodes, 4, node).astype(np.int32)
-    return Leaf(node, first, last, beneath)
+    while len(going := going[solids.nodes.take(12 * node.take(going)) < _LEAF]):
+        axis, plane, child = (
+            solids.nodes[field:].take(12 * node.take(going)) for field in range(3)
+        )
+        each = axis.astype(np.int32), going
+        node[going] = child.astype(np.int32) + _is_above(position[each], direction[each], plane)
+    head, lower, upper = records(solids.nodes, 12, node).reshape(3, 4, -1)
+    first, last, beneath = head[1:].astype(np.int32)
+    return Leaf(first, last, beneath, lower[:3], upper[:3], lower[3])
 
 
 class _Entry(NamedTuple):
@@ -78,12 +89,12 @@ class _Entry(NamedTuple):
 
 
 def _entry_at(solids: Solids, index: Array, point: Array) -> _Entry:
-    origin, remainder = records(solids.entries, 8, index).reshape(2, 4, -1)
+    quads = records(solids.entries, 20, index).reshape(5, 4, -1)
+    origin, remainder = quads[:2]
     code = remainder[3].astype(np.int32)
     scale = column(namespace_of(point), solids.cm_per_voxel)
     offset = (point - origin[:3]) * scale - remainder[:3]
-    shape = Shape.of(solids.shapes, origin[3].astype(np.int32))
-    return _Entry(shape, offset, code >> 2, code & 1 != 0, code & 2 != 0)
+    return _Entry(Shape.of(quads[2:]), offset, code >> 2, code & 1 != 0, code & 2 != 0)
 
 
 def _side_of(solids: Solids, entry: _Entry, heading: Array, along: Array) -> tuple[Array, Array]:
@@ -119,10 +130,17 @@ def trace_leaf(solids: Solids, leaf: Leaf, trace: Trace, heading: Array) -> tupl
     return solid, end
 
 
+def _is_within_bounds(solids: Solids, position: Array) -> Array:
+    xp = namespace_of(position)
+    lower, upper = column(xp, solids.lower), column(xp, solids.upper)
+    return on_all_axes((position >= lower) & (position <= upper))
+
+
 def solid_at(solids: Solids, position: Array) -> Array:
-    """For points within the bounds. It knows no meshes."""
-    leaf = find_leaf(solids, position, 0 * position)
-    solid, rays = leaf.beneath.copy(), indices(leaf.first_entry <= leaf.last_entry)
+    """This is quicker than tracing, but knows no meshes."""
+    leaf, within = find_leaf(solids, position, 0 * position), _is_within_bounds(solids, position)
+    solid = where(within, leaf.beneath, np.int32(NO_SOLID))
+    rays = indices(within & (leaf.first_entry <= leaf.last_entry))
     index, holds = leaf.first_entry.take(rays), rays >= 0
     while len(rays):
         entry = _entry_at(solids, index, position.take(rays, axis=1))
@@ -137,9 +155,8 @@ def solid_at(solids: Solids, position: Array) -> Array:
 
 def traced_solid_at(solids: Solids, position: Array) -> Array:
     xp = namespace_of(position)
-    lower, upper = column(xp, solids.lower), column(xp, solids.upper)
     solid = xp.full(position.shape[1], NO_SOLID, np.int32)
-    within = indices(on_all_axes((position >= lower) & (position <= upper)))
+    within = indices(_is_within_bounds(solids, position))
     position = position.take(within, axis=1)
     up = 0 * position + column(xp, (0, 0, 1))
     leaf = find_leaf(solids, position, up)
@@ -172,34 +189,30 @@ def find_stretch(
     direction: Array,
     trace: Trace,
     exit_: Array,
-    sampled: Array = False,
+    mask: Array = True,
 ) -> tuple[Stretch, Array]:
     """The stretch ahead, and the exit planes of the box within which it holds."""
     xp = namespace_of(position)
     trace = Trace(where(trace.along == 0, position, trace.anchor), trace.along.copy())
-    within, exit_ = _approach(solids, position, direction * column(xp, mobility), exit_)
-    solid = where(within, np.int32(ANY_SOLID), np.int32(NO_SOLID))
-    end = xp.full_like(trace.along, FAR)
-    planes = xp.where(direction >= 0, column(xp, solids.upper), column(xp, solids.lower))
-    planes = planes.astype(position.dtype, copy=False)
-    if len(rays := indices(within & xp.logical_not(sampled))):
-        heading = direction.take(rays, axis=1)
+    within, planes = _approach(solids, position, direction * column(xp, mobility), exit_)
+    exit_ = planes if mask is True else where(mask, planes, exit_)
+    solid = xp.full(len(within), NO_SOLID, np.int32)
+    end, clear_until = xp.full((2, len(within)), FAR, position.dtype)
+    if len(rays := indices(within & mask)):
+        heading, along = direction.take(rays, axis=1), trace.along.take(rays)
         leaf = find_leaf(solids, position.take(rays, axis=1), heading)
-        lower, upper = records(solids.boxes, 8, leaf.node).reshape(2, 4, -1)[:, :3]
-        planes[:, rays] = where(heading >= 0, upper, lower)
-        own = Trace(trace.anchor.take(rays, axis=1), trace.along.take(rays))
-        solid[rays], end[rays] = trace_leaf(
-            solids, leaf, own, heading * (column(xp, mobility) != 0)
-        )
-    is_long = end - trace.along > solids.reach
-    end = where(is_long, end - 0.5 * solids.reach, end)
-    exit_ = where(within, _narrowed(exit_, planes, direction), exit_)
-    return Stretch(solid, end, is_long, trace), exit_
+        ahead = where(heading >= 0, leaf.upper, leaf.lower)
+        exit_[:, rays] = _narrowed(exit_.take(rays, axis=1), ahead, heading)
+        own = Trace(trace.anchor.take(rays, axis=1), along)
+        solid[rays], found = trace_leaf(solids, leaf, own, heading * (column(xp, mobility) != 0))
+        end[rays] = where(found - along > leaf.reach, found - 0.5 * leaf.reach, found)
+        clear_until[rays] = where(found - along > solids.reach, found - 0.5 * solids.reach, 0.0)
+    return Stretch(solid, end, clear_until, trace), exit_
 
 
 def follow(solids: Solids, stretch: Stretch, length: Array) -> Trace:
     """The trace after `length`, which is at most that of the stretch."""
     moved = namespace_of(length).minimum(stretch.trace.along + length, stretch.end)
     along = where(length >= stretch.length, stretch.end, moved)
-    moves_up = stretch.is_long & (along > 0.5 * solids.reach)
+    moves_up = (along > 0.5 * solids.reach) & (along <= stretch.clear_until)
     return Trace(stretch.trace.anchor, where(moves_up, 0.0, along))

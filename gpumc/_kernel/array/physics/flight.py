@@ -43,12 +43,14 @@ def _majorant_ahead(
         return grid.majorants.take(majorant_index * scene.node_count + node), box, None
     of_solids = -1.0 if solids.sampled_majorants is None else solids.sampled_majorants.take(node)
     ray = particles.position, particles.direction, Trace(particles.anchor, particles.along)
-    stretch, planes = find_stretch(solids, grid.mobility, *ray, box.exit, of_solids >= 0)
+    stretch, planes = find_stretch(solids, grid.mobility, *ray, box.exit, of_solids < 0)
+    stretch = stretch._replace(
+        solid=where(xp.asarray(of_solids >= 0), np.int32(ANY_SOLID), stretch.solid)
+    )
     own_index = solids.majorant_indices.take(xp.maximum(stretch.solid, 0))
     majorant_index = where(stretch.solid >= 0, own_index, majorant_index)
     majorant = grid.majorants.take(majorant_index * scene.node_count + node)
-    majorant = where(stretch.solid == ANY_SOLID, xp.maximum(majorant, of_solids), majorant)
-    return majorant, navigation.Box(planes, box.in_grid), stretch
+    return xp.maximum(majorant, of_solids), navigation.Box(planes, box.in_grid), stretch
 
 
 def _plan_flight(scene: Scene, particles: Particles, draw: Words, biased: bool) -> _Flight:
