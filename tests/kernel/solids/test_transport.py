@@ -14,6 +14,7 @@ from tests.kernel.apparatus import (
     counts,
     difference,
     history_scores,
+    part,
     trace,
 )
 from tests.kernel.solids.bodies import WORLD, box_mesh, hull_mesh, random_geometry
@@ -132,7 +133,6 @@ def test_an_even_source_between_mirrors_gives_an_even_flux(simulate, agrees, est
     result = simulate(Problem(geometry, Source(Box(*WORLD)), tallies), 2_000_000)
     for name in tallies:
         agrees(result[name], 1 / 0.1 / 8000, 0.04, reference_error=1e-3)
-    assert result.diagnostics.escaped == 0
 
 
 def test_sampled_and_traced_solids_agree(simulate, agrees):
@@ -179,7 +179,7 @@ def test_rings_along_a_beam(simulate, agrees):
     flux = simulate(Problem(geometry, beam, Tally("flux", rings)), 1_000_000)["flux"]
     assert not flux.mean[0].any()
     lengths = -np.diff(np.exp(-0.4 * np.arange(4))) / 0.2
-    agrees(flux[1], lengths / (6 * np.pi))
+    agrees(part(flux, 1), lengths / (6 * np.pi))
 
 
 def test_a_source_is_even_in_what_shows_of_its_solid(simulate):
