@@ -1,13 +1,15 @@
-"""Settles what `electrons = "auto"` means in a problem, and refuses what a mode cannot do."""
+"""Settles what `electrons = "auto"` means in a problem."""
 
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from gpumc._model.base import KeyedError
+from gpumc._model.electron_cutoff import default_cutoff
+from gpumc._model.electron_limits import against_transport, faults_of, need_transport, pulse_heights
 from gpumc._model.physics import Physics
 from gpumc._physics.electron.medium import Medium
 from gpumc._physics.electron.radiated_share import radiated_share
+from gpumc._physics.elements import ELECTRON_MASS
 
 if TYPE_CHECKING:
     from gpumc._model.problem import Problem
@@ -22,23 +24,53 @@ _RARE = 1e-4  # The hardest photons that carry this share of the energy do not d
 class Treatment(NamedTuple):
     """The physics that runs. Tables are cached by it."""
 
-    electrons: Literal["local", "bremsstrahlung"] = "local"
+    electrons: Literal["local", "bremsstrahlung", "transport"] = "local"
     doppler: bool = False
+    electron_cutoff: float | None = None  # keV, under "transport"
 
 
 def treatment_of(problem: "Problem") -> Treatment:
     return problem._derived(Treatment, lambda: _settle(problem))
 
 
+def moves_electrons(problem: "Problem") -> bool:
+    return treatment_of(problem).electrons == "transport"
+
+
+def check_physics(problem: "Problem") -> None:
+    for fault in faults_of(problem, (problem.physics or Physics()).electrons):
+        raise fault
+
+
+def highest_energy(problem: "Problem") -> float:
+    """The most keV that any particle can have. A positron gives its photons two masses more."""
+    return max(
+        float(np.asarray(source.energy.bins)[:, 1].max()) + 2 * ELECTRON_MASS * (source._charge > 0)
+        for source in problem.sources
+        if source.energy is not None
+    )
+
+
 def _settle(problem: "Problem") -> Treatment:
     physics = problem.physics or Physics()
-    if physics.electrons != "auto":
-        return Treatment(physics.electrons, physics.doppler)
-    radiates = not problem.groups and not _pulse_heights(problem) and _radiates(problem)
-    return Treatment("bremsstrahlung" if radiates else "local", physics.doppler)
+    mode = _automatic(problem) if physics.electrons == "auto" else physics.electrons
+    if mode != "transport":
+        return Treatment(mode, physics.doppler)
+    return Treatment(mode, physics.doppler, physics.electron_cutoff or default_cutoff(problem))
 
 
-def _radiates(problem: "Problem") -> bool:
+def _automatic(problem: "Problem") -> Literal["local", "bremsstrahlung", "transport"]:
+    if need_transport(problem):
+        return "transport"
+    if problem.groups or not radiates(problem):
+        return "local"
+    if not pulse_heights(problem):
+        return "bremsstrahlung"
+    return "local" if any(against_transport(problem)) else "transport"
+
+
+def radiates(problem: "Problem") -> bool:
+    """Whether the bremsstrahlung in a photon problem is more than negligible."""
     energy = _deciding_energy(problem)
     media = problem.geometry._media
     return energy > _NEVER_RADIATES and any(
@@ -59,20 +91,3 @@ def _deciding_energy(problem: "Problem") -> float:
             carried = np.cumsum(upper * weights)
             highest = max(highest, upper[np.searchsorted(carried, _RARE * carried[-1])])
     return highest
-
-
-def _pulse_heights(problem: "Problem") -> list[str]:
-    return [name for name, tally in problem.tallies.items() if tally.score == "pulse_height"]
-
-
-def check_physics(problem: "Problem") -> None:
-    physics = problem.physics or Physics()
-    if problem.groups and physics.given() not in ({}, {"electrons": "local"}):
-        raise KeyedError("physics", "is for photon problems, and this one has groups")
-    if physics.electrons == "bremsstrahlung":
-        for name in _pulse_heights(problem):
-            raise KeyedError(
-                f"tallies.{name}",
-                "a pulse height needs each history to be right, and thick-target bremsstrahlung "
-                'keeps only means; take electrons = "local"',
-            )

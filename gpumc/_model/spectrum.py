@@ -27,13 +27,16 @@ from gpumc._model.base import (
     is_path,
 )
 from gpumc._model.energy_range import bins_of, within_range
+from gpumc._model.particles import Particle, ParticleName
 from gpumc._physics.decay import emission_of
+from gpumc._physics.decay_electrons import electrons_of
 from gpumc._physics.nuclides import nuclide_name
 from gpumc._physics.tube import tube_spectrum
 
 SpectrumKind: TypeAlias = Literal["bins", "lines"]
 EnergyUnit: TypeAlias = Literal["eV", "keV", "MeV"]
 
+_DECAY_OPTIONS = "daughters", "cutoff", "particle", "annihilation"
 _TYPED_ENERGY = r"(\d+\.?\d*)\s*([kM]?eV)?"
 _TYPED_NUCLIDE = r"[A-Za-z]{1,2}-?\d{1,3}m?|\d{1,3}m?[A-Za-z]{1,2}"
 
@@ -82,6 +85,11 @@ class Spectrum(Model):
         below half of its own.
     cutoff : float, default 1
         The energy in keV below which a nuclide's lines are left out, as a capsule would stop them.
+    particle : {"photon", "electron", "positron"}, default "photon"
+        Which of the nuclide's particles the bins hold. A source of electrons or positrons sets it.
+    annihilation : bool, default True
+        Whether the nuclide's photons include those of its positrons. Leave them out if another
+        source emits those positrons.
 
     Other Parameters
     ----------------
@@ -115,6 +123,8 @@ class Spectrum(Model):
     nuclide: str | None = None
     daughters: bool = True
     cutoff: Annotated[Positive, Field(ge=LOWEST_ENERGY)] = 1.0
+    particle: Particle = "photon"
+    annihilation: bool = True
 
     @constructor
     def __init__(
@@ -134,6 +144,8 @@ class Spectrum(Model):
         nuclide: str | None = None,
         daughters: bool = True,
         cutoff: float = 1.0,
+        particle: ParticleName = "photon",
+        annihilation: bool = True,
     ) -> None: ...
 
     def replace(self, **fields: object) -> Self:
@@ -147,21 +159,21 @@ class Spectrum(Model):
         Returns
         -------
         Self
-            A new spectrum. A change of `nuclide`, `daughters` or `cutoff` reads the lines anew.
+            A new spectrum. A change of the nuclide or of its options reads the lines anew.
 
         Examples
         --------
         >>> technetium.replace(nuclide="F-18").nuclide
         'F-18'
         """
-        is_other_decay = fields.get("nuclide") or fields.keys() & {"daughters", "cutoff"}
+        is_other_decay = fields.get("nuclide") or fields.keys() & set(_DECAY_OPTIONS)
         return super().replace(
             **({"bins": None, "file_notes": ()} if is_other_decay else {}) | fields
         )
 
     def _check(self) -> None:
         if self.nuclide is None:
-            self._refuse(["daughters", "cutoff"], "goes with nuclide")
+            self._refuse(_DECAY_OPTIONS, "goes with nuclide")
         else:
             self._look_up(self.nuclide)
         form = self._one_of("spectrum", "kvp", "lines", "edges", "bins", "groups")
@@ -184,17 +196,25 @@ class Spectrum(Model):
         bins, notes = within_range(bins[bins[:, 2] > 0], is_unit_known=is_unit_known)
         self._note(*notes)
         kept = {"bins": amounts(bins, (2,)), "file_notes": self.file_notes}
-        kept |= {"nuclide": self.nuclide, "daughters": self.daughters, "cutoff": self.cutoff}
+        kept |= {key: getattr(self, key) for key in ("nuclide", *_DECAY_OPTIONS)}
         self._settle(**dict.fromkeys(type(self).model_fields) | kept)
 
     def _look_up(self, nuclide: str) -> None:
         self._refuse(["spectrum", "kvp", "lines", "edges", "groups"], "cannot go with a nuclide")
+        if self.particle != "photon":
+            self._refuse(["annihilation"], "goes with the photons of a nuclide")
         with at_key("nuclide"):
             self._settle(nuclide=(name := nuclide_name(nuclide)))
-            if self.bins is None:
-                lines, notes = emission_of(name, daughters=self.daughters, cutoff=self.cutoff)
-                self._settle(bins=lines[:, [0, 0, 1]])
-                self._note(*notes)
+            if self.bins is not None:
+                return
+            options: dict[str, Any] = {"daughters": self.daughters, "cutoff": self.cutoff}
+            if self.particle == "photon":
+                lines, notes = emission_of(name, **options, annihilation=self.annihilation)
+                bins = lines[:, [0, 0, 1]]
+            else:
+                bins, notes = electrons_of(name, self.particle, **options)
+            self._settle(bins=bins)
+            self._note(*notes)
 
     def _as_bins(self) -> np.ndarray:
         if self.bins is not None:
@@ -223,6 +243,15 @@ class Spectrum(Model):
         if len(weights) != len(lower):
             raise KeyedError("weights", f"needs {len(lower)} values, one for each line or bin")
         return np.column_stack([lower, upper, weights])
+
+
+def emitting(energy: Any, particle: str) -> Any:
+    """A source's `energy`, in which a nuclide gives that source's kind of particle."""
+    if isinstance(energy, Spectrum) and energy.nuclide and energy.particle != particle:
+        return energy.replace(particle=particle)
+    if isinstance(energy, Mapping) and "nuclide" in energy and "bins" not in energy:
+        return {"particle": particle, **energy}
+    return energy
 
 
 def as_spectrum(value: Any) -> Spectrum:

@@ -17,7 +17,9 @@ KEPT_LOCAL = (
 
 
 def with_local_electrons(problem: Problem) -> Problem:
-    return problem._with(physics=(problem.physics or Physics()).replace(electrons="local"))
+    return problem._with(
+        physics=(problem.physics or Physics()).replace(electrons="local", electron_cutoff=None)
+    )
 
 
 def continues_local_run(request: Request) -> bool:

@@ -13,6 +13,7 @@ from gpumc._physics import elements
 from gpumc._physics.electron.medium import Medium
 from gpumc._physics.fluorescence import Emitter, emitters_of, mean_binding
 from gpumc._tables import angle_tables
+from gpumc._tables.condensed_history import condensed_history_tables
 from gpumc._tables.doppler_tables import DopplerTables
 from gpumc._tables.heating import broadened_loss, radiated_heating
 from gpumc._tables.physics import Physics
@@ -62,6 +63,7 @@ def photon_physics(
     compositions = [dict(medium.mass_fractions) for medium in media]
     present = sorted({z for composition in compositions for z in composition})
     cutoff = float(np.clip(highest / 100, *_PHOTON_CUTOFFS))
+    cutoff = min(cutoff, treatment.electron_cutoff or cutoff)
     highest = highest * (1 + 1e-6)
     cells, nodes = _energy_grid(present, highest, corners)
     atoms = {
@@ -84,8 +86,12 @@ def photon_physics(
         return joined(field).reshape(len(mixtures), -1) * densities[:, None]
 
     electrons = Electrons()
-    if treatment.electrons != "local":
+    if treatment.electron_cutoff:
+        cutoffs = treatment.electron_cutoff, cutoff
+        electrons = condensed_history_tables(media, densities, highest, cutoffs)
+    elif radiates_from:
         electrons = thick_target_tables(media, highest, cutoff)
+    if radiates_from:
         electrons = dataclasses.replace(electrons, bindings=joined("bindings"))
     total = per_cm("total")
     first_node = np.searchsorted(nodes, cells)

@@ -6,15 +6,18 @@ import numpy as np
 
 from gpumc._model.base import frame_about
 from gpumc._model.consistency import faces_passed
+from gpumc._model.electron_cutoff import default_cutoff, typical_density
+from gpumc._model.electron_limits import against_transport, pulse_heights
+from gpumc._model.electron_mode import moves_electrons, radiates, treatment_of
 from gpumc._model.problem import Problem
-from gpumc._model.tally import FIELD_SCORES, Mesh, Plane
+from gpumc._model.tally import DEPOSITS, FIELD_SCORES, Mesh, Plane
 from gpumc._tables.dose_warnings import dose_warnings
 from gpumc._tables.measure_warnings import measure_warnings
 from gpumc._tables.sources import energy_bins
 from gpumc._tables.surroundings import Surroundings
 
 _SUSPICIOUSLY_SOFT = 7.0  # keV
-_SAMPLED_VOXELS = 1 << 18
+_HIGH_CUTOFF = 5  # times the default
 _ROUNDING = float(np.finfo(np.float32).eps)
 _COARSEST_BLUR = 0.01  # mean free paths
 
@@ -34,8 +37,13 @@ def problem_warnings(problem: Problem, surroundings: Surroundings) -> Iterator[s
         return
     highest = max(energy_bins(source)[:, 1].max() for source in problem.sources)
     if highest < _SUSPICIOUSLY_SOFT:
-        yield f"no photon has more than {highest:g} keV; if MeV was meant, multiply by 1000"
-    yield from _electron_range(problem, highest)
+        kind = problem.sources[0].particle
+        yield f"no {kind} has more than {highest:g} keV; if MeV was meant, multiply by 1000"
+    if moves_electrons(problem):
+        yield from _high_cutoff(problem)
+    else:
+        yield from _electron_range(problem, highest)
+        yield from _pulses_without_electrons(problem)
 
 
 def _sources_beyond_reflective_faces(problem: Problem) -> Iterator[str]:
@@ -107,26 +115,37 @@ def _electron_range(problem: Problem, energy: float) -> Iterator[str]:
         if isinstance(over := tally.over, Mesh)
         else problem.geometry.voxel_size.min()
         for tally in problem.tallies.values()
-        if tally.score in ("energy", "dose", "pulse_height")
+        if tally.score in DEPOSITS
     ]
-    if not cells:
-        return
-    media = problem.geometry._media
-    step = media.labels.size // _SAMPLED_VOXELS | 1
-    if media.density_map is None:
-        density = media.own_densities[media.labels.reshape(-1)[::step]]
-    else:
-        density = media.density_map.reshape(-1)[::step].astype(float)
-    if not density.any():
+    if not cells or not (density := typical_density(problem.geometry)):
         return
     # The practical range in g/cm² is from Katz and Penfold, Rev. Mod. Phys. 24, 28 (1952). It is
     # divided by the mass-weighted mean density.
     mev = energy / 1000
     reach = 0.412 * mev ** (1.265 - 0.0954 * np.log(mev)) if mev < 2.5 else 0.530 * mev - 0.106
-    reach /= (density**2).sum() / density.sum()
+    reach /= density
     if reach > min(cells):
         yield (
             f"electrons of {energy:g} keV have a range of about {reach:.2g} cm, more than a voxel "
             f"({min(cells):.2g} cm), but deposit locally here: the result is collision kerma "
-            "without build-up, and differs from dose near surfaces and interfaces"
+            "without build-up, and differs from dose near surfaces and interfaces; "
+            '[physics] electrons = "transport" follows them'
+        )
+
+
+def _pulses_without_electrons(problem: Problem) -> Iterator[str]:
+    is_open = problem.physics is None or problem.physics.electrons == "auto"
+    if is_open and pulse_heights(problem) and radiates(problem):
+        yield (
+            "electrons deposit locally here, so the full-energy peaks of pulse heights are too "
+            f"high. They cannot be followed because of {next(against_transport(problem))}"
+        )
+
+
+def _high_cutoff(problem: Problem) -> Iterator[str]:
+    cutoff, suited = treatment_of(problem).electron_cutoff or 0, default_cutoff(problem)
+    if cutoff > _HIGH_CUTOFF * suited:
+        yield (
+            f"electrons under {cutoff:g} keV neither scatter nor radiate; the sources and the bins "
+            f"of this problem call for a cut-off of about {suited:g} keV"
         )

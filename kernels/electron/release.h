@@ -86,6 +86,18 @@ GPUMC_INLINE Real release_electrons(const Scene& scene, const Particle& photon,
     electron.stream = stream_of_copy(photon, kCommonStream - 1 - slot);
     const Real azimuth = uniform(draw.word[1]) + 0.5f * float(slot);
 
+    if constexpr (V::electrons) {
+      // A positron is followed however slow it is, since it must annihilate.
+      mask = mask && (electron.energy > electrons.cutoff || Mask(slot == kPositron));
+      if (!any_of(mask)) continue;
+      direct_electron(scene.job, electron, photoelectric, pair, release.recoil, azimuth, mask);
+      electron.event = int(kStep), electron.charge = slot == kPositron ? 1 : -1;
+      electron.point_fraction = 1.0f;
+      set(carried, carried + electron.energy, mask);
+      sink.count(kSecondaries, mask);
+      sink.spawn(electron, 1, mask);
+      continue;
+    }
     const Int row = row_of(photon.material, slot == kPositron);
     const Int cell = electron_cell(electrons, row, electron.energy);
     const Int count =

@@ -39,7 +39,7 @@ GPUMC_INLINE Real bremsstrahlung_energy(const Electrons& electrons, Int cell, Re
 // A photon that an electron makes. It takes its direction in collide_photon(), from the law that
 // is isotropic in a frame which moves along the electron's direction at the speed `boost`.
 GPUMC_INLINE Particle radiated_photon(Particle electron, Real energy, Real boost) {
-  electron.event = int(kEmit);
+  electron.event = int(kEmit), electron.charge = 0;
   electron.energy = energy, electron.boost = boost;
   electron.point_fraction = 1.0f;  // No probe stands for any part of it.
   return electron;

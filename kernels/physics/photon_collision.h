@@ -3,7 +3,8 @@
 // electron/release.h says what becomes of the electrons. A positron that does not move annihilates
 // at rest. A rejected angle leaves the photon in kCompton or kRayleigh, to try again with the next
 // group of lanes instead of holding this one up. A photon in kEmit has been made by another event,
-// and takes its direction here, where point detectors and apertures see it.
+// and takes its direction here, where point detectors and apertures see it. So do the two photons
+// of a positron in kAnnihilate.
 #pragma once
 
 #include "electron/release.h"
@@ -59,13 +60,15 @@ GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask ma
       choose_process<V>(scene, particle, uniform(draw.word[0]), mask && awaits(particle, kCollide));
 
   const Mask rayleigh = awaits(particle, kRayleigh), emits = mask && awaits(particle, kEmit);
-  Mask scatters = mask && !absorption.any && !emits;
+  const Mask rests = Mask(V::electrons) && mask && awaits(particle, kAnnihilate);
+  Mask scatters = mask && !absorption.any && !emits && !rests;
   const Scattering scattering =
       try_scattering(photons, particle.material, rayleigh, particle.energy, draw, scatters);
-  const Mask done = scatters || absorption.any || emits, compton = scatters && !rayleigh;
+  const Mask done = scatters || absorption.any || emits || rests, compton = scatters && !rayleigh;
 
   Real energy = select(scatters, scattering.energy, select(emits, particle.energy, 0.0f));
-  set(energy, kElectronMass, absorption.pair);
+  const Mask two_photons = absorption.pair || rests;
+  set(energy, kElectronMass, two_photons);
   Real second_line = 0.0f, binding = 0.0f;
   if (any_of(absorption.fluoresces)) {
     const Pair<Real> lines = sample_fluorescence<V>(scene, particle.material, particle.energy_index,
@@ -83,8 +86,10 @@ GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask ma
     set(energy, broadened.energy, compton);
     binding = broadened.binding;
   }
-  const Mask leaves = done && energy >= kLowestEnergy, counts = mask && !is_probe<V>(particle);
-  const Real photons_out = select(absorption.pair, 2.0f, select(leaves, 1.0f, 0.0f));
+  // A positron that moves takes the energy of its two photons along.
+  const Mask leaves = done && energy >= kLowestEnergy && !(Mask(V::electrons) && absorption.pair);
+  const Mask counts = mask && !is_probe<V>(particle);
+  const Real photons_out = select(two_photons, 2.0f, select(leaves, 1.0f, 0.0f));
   const Real lost = select(done, incoming.energy - photons_out * energy - second_line, 0.0f);
 
   Real versine = select(scatters, scattering.versine, 2.0f * uniform(draw.word[2]));
@@ -95,7 +100,7 @@ GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask ma
 
   Real deposit = particle.weight * lost + absorption.captured * incoming.energy;
   if constexpr (V::bremsstrahlung) {
-    if (radiates && any_of(counts && !emits)) {
+    if (radiates && any_of(counts && !emits && !rests)) {
       const Release release = {counts && absorption.any && !absorption.pair,
                                counts && compton,
                                counts && absorption.pair,
@@ -142,7 +147,7 @@ GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask ma
   const Particle emitted = particle;
   const auto law = from_place(scene.grid, aim);
   const auto emission = emission_at_collision<V>(scene, law, incoming, emitted, leaves, sink);
-  const Mask annihilates = counts && absorption.pair, cascades = counts && second_line > 0.0f;
+  const Mask annihilates = counts && two_photons && leaves, cascades = counts && second_line > 0.0f;
   sink.count(kSecondaries, annihilates || (counts && absorption.fluoresces));
   if (any_of(annihilates || cascades)) {
     Particle twin = particle;

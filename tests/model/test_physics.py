@@ -87,3 +87,69 @@ def test_auto_goes_on_from_a_local_run_with_local_electrons(tmp_path, through):
     assert result.problem.electrons == "local"
     assert 'electrons = "local"' in str(result)
     assert result["dose"].mean == pytest.approx(gpumc.run(local, 2000, seed=1)["dose"].mean)
+
+
+BETAS = Source((0, 0, 0), energy=1000, particle="electron")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"bias": gpumc.Bias(implicit_capture=True)}, "bias: .*is analog"),
+        ({"geometry": cube(WATER, interpolation="trilinear")}, "interpolation: .*one density"),
+        ({"tallies": Tally("dose", estimator="track")}, r"dose\.estimator: .*give kerma"),
+        ({"tallies": Tally("energy", energy=[1, 2])}, r"energy\.energy: .*no photon"),
+        ({"physics": Physics("local")}, r"sources\[0\]\.particle: needs electrons"),
+        ({"geometry": cube(one_group(1))}, r"sources\[0\]\.particle: is for photon problems"),
+    ],
+)
+def test_what_transport_cannot_do_is_refused_with_the_reason(change, message):
+    problem = Problem(cube(WATER), BETAS, Tally("flux"))
+    assert problem.electrons == "transport"
+    with pytest.raises(gpumc.InputError, match=message):
+        problem.replace(**change)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Tally("dose", particle="electron"), "deposits are those of all particles"),
+        (
+            lambda: Tally("flux", gpumc.Points([(0, 0, 1)]), particle="positron"),
+            "along their tracks",
+        ),
+        (lambda: Tally("flux", time=[0, 1], particle="electron"), "time: is not available"),
+        (lambda: Tally("kerma", estimator="collision"), "along the tracks of photons"),
+        (lambda: Physics("local", electron_cutoff=10), "electron_cutoff: goes with"),
+        (lambda: Physics(electron_cutoff=0.1), "electron_cutoff: must be greater"),
+        (lambda: BETAS.replace(particle="beta"), "particle: unknown value"),
+        (lambda: gpumc.shield_thickness(BETAS, "lead"), "needs photon energies"),
+    ],
+)
+def test_bad_input_about_particles_is_refused(make, message):
+    with pytest.raises(gpumc.InputError, match=message):
+        make()
+
+
+def test_auto_follows_electrons_for_pulse_heights_and_refuses_nothing():
+    assert problem_of(LEAD, 100, PULSES).electrons == "local"
+    assert problem_of(LEAD, 3000, PULSES).electrons == "transport"
+    hindered = problem_of(LEAD, 3000, [PULSES, Tally("dose", estimator="track")])
+    assert hindered.electrons == "local"
+    with pytest.warns(gpumc.GpumcWarning, match=r"peaks .* too high.*tallies\.dose\.estimator"):
+        gpumc.run(hindered, 1000, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("voxel", "source", "cutoff"),
+    [
+        (0.25, Source((0, 0, 0), energy=6000), 100),
+        (0.25, BETAS, 50),
+        (0.025, BETAS, 37),
+        (1e-5, BETAS, 10),
+    ],
+)
+def test_the_cutoff_suits_the_source_and_the_voxels(voxel, source, cutoff):
+    problem = Problem(cube(WATER, voxel / 2), source, Tally("dose"), physics=Physics("transport"))
+    assert f"down to {cutoff} keV" in str(problem)
+    assert from_document(*to_document(problem)) == problem

@@ -6,6 +6,7 @@ from gpumc._model.problem import Problem
 _ELECTRONS = {
     "local": "they deposit where they are freed",
     "bremsstrahlung": "they radiate and deposit where they are freed",
+    "transport": "condensed histories down to {:g} keV",
 }
 
 
@@ -14,4 +15,5 @@ def describe_physics(problem: Problem) -> str:
         return "multigroup, one group" if groups == 1 else f"multigroup, {groups} groups"
     treatment = treatment_of(problem)
     photons = "photons with Doppler broadening" if treatment.doppler else "photons"
-    return f'{photons}; electrons = "{treatment.electrons}" ({_ELECTRONS[treatment.electrons]})'
+    meaning = _ELECTRONS[treatment.electrons].format(treatment.electron_cutoff)
+    return f'{photons}; electrons = "{treatment.electrons}" ({meaning})'

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumc._base.xp import Array
-from gpumc._kernel.abi import Job, Scene
+from gpumc._kernel.abi import Counter, Job, Scene
 from gpumc._kernel.array.core.particle import Particles, Sink, stream_of_copy
 from gpumc._kernel.array.core.random import spare_uniform, uniform
 from gpumc._kernel.array.core.vec3 import deflect, dot, indices, where
+from gpumc._kernel.array.electron.hinge import set_newborn
 from gpumc._kernel.array.electron.tables import electron_cell, momentum_of, row_of, speed_of
 from gpumc._kernel.array.electron.thick_target import count_photons, radiate_in_place
 from gpumc._kernel.array.physics.energy_grid import look_up
@@ -82,14 +83,27 @@ def release_electrons(scene: Scene, photons: Particles, release: Release, sink: 
             u = spare_uniform(draw)
         energy = energy - binding * photoelectric
 
-        cell = electron_cell(tables, row_of(photons.material, slot == _Slot.POSITRON), energy)
-        count = count_photons(tables, cell, u) * (mask & (energy > tables.photon_cutoff))
-        if not len(on := indices(count > 0)):
+        if tables.cutoff:
+            mask = mask & ((energy > tables.cutoff) | (slot == _Slot.POSITRON))
+        else:
+            cell = electron_cell(tables, row_of(photons.material, slot == _Slot.POSITRON), energy)
+            count = count_photons(tables, cell, u)
+            mask = mask & (energy > tables.photon_cutoff) & (count > 0)
+        if not len(on := indices(mask)):
             continue
         electrons = photons.take(on)
         electrons.energy, electrons.weight = energy[on], weight[on]
         electrons.stream = stream_of_copy(electrons, np.uint32(_COMMON_STREAM - 1 - slot))
         azimuth = uniform(draw[1][on]) + 0.5 * slot.value
         _direct(scene.job, electrons, photoelectric[on], pair[on], release.recoil[:, on], azimuth)
-        carried[on] += weight[on] * radiate_in_place(scene, electrons, cell[on], count[on], sink)
+        if tables.cutoff:
+            set_newborn(electrons, 1 if slot == _Slot.POSITRON else -1)
+            electrons.point_fraction = 1
+            carried[on] += electrons.energy
+            sink.count(Counter.SECONDARIES, mask)
+            sink.spawn_each(electrons)
+        else:
+            carried[on] += weight[on] * radiate_in_place(
+                scene, electrons, cell[on], count[on], sink
+            )
     return carried

@@ -39,5 +39,5 @@ def bremsstrahlung_energy(electrons: Electrons, cell: Array, energy: Array, plac
 def radiated_photons(electrons: Particles, energy: Array, boost: Array) -> Particles:
     photons = electrons.copy()
     photons.event, photons.energy, photons.boost = int(Event.EMIT), energy, boost
-    photons.point_fraction = 1
+    photons.point_fraction, photons.charge = 1, 0
     return photons

@@ -71,10 +71,12 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
     scattering, scatters = try_scattering(
         photons, particles.material, rayleigh, particles.energy, draw
     )
-    scatters &= ~absorption.any & ~emits
-    done, compton = scatters | absorption.any | emits, scatters & ~rayleigh
+    rests = particles.awaits(Event.ANNIHILATE)
+    scatters &= ~absorption.any & ~emits & ~rests
+    done, compton = scatters | absorption.any | emits | rests, scatters & ~rayleigh
 
-    energy = where(absorption.pair, ELECTRON_MASS, scattering.energy * scatters)
+    two_photons = absorption.pair | rests
+    energy = where(two_photons, ELECTRON_MASS, scattering.energy * scatters)
     energy += particles.energy * emits
     second_line, binding = xp.zeros_like(energy), 0.0
     if len(glowing := indices(absorption.fluoresces)):
@@ -94,7 +96,9 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
         energy = where(compton, broadened, energy)
     leaves = done & (energy >= LOWEST_ENERGY)
     counts = without_probes(scene, particles, xp.ones_like(done))
-    photons_out = leaves.astype(np.float32) + absorption.pair
+    photons_out = leaves.astype(np.float32) + two_photons
+    if scene.electrons.cutoff:
+        leaves &= ~absorption.pair
     lost = done * (particles.energy - photons_out * energy - second_line)
 
     versine = where(scatters, scattering.versine, 2 * uniform(draw[2]))
@@ -153,7 +157,7 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
     score_points(scene, particles, aim, leaves, sink)
     law, apertures = FromPlace(scene.grid, aim), scene.importance.at_collisions
     emission = Emission(scene, law, particles, leaves, apertures, rates, sink)
-    annihilates = counts & absorption.pair
+    annihilates = counts & two_photons & leaves
     sink.count(Counter.SECONDARIES, annihilates | counts & absorption.fluoresces)
     if len(index := indices(annihilates)):
         twins = particles.take(index)
