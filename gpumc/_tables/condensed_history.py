@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,8 +36,9 @@ def condensed_history_tables(
 ) -> Electrons:
     """Up to `highest`, from the cut-offs of electrons and of their photons. All are in keV."""
     rows = [_row(medium, charge, highest, *cutoffs) for medium in media for charge in CHARGES]
+    by_row: dict[str, Any] = _Row(*map(np.array, zip(*rows, strict=True)))._asdict()
     return Electrons(
-        **dict(zip(_Row._fields, map(np.array, zip(*rows, strict=True)), strict=True)),
+        **by_row,
         deflections=hinges.deflections(),
         densities=densities,
         cells=len(rows[0].tails),

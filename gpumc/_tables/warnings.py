@@ -6,11 +6,11 @@ import numpy as np
 
 from gpumc._model.base import frame_about
 from gpumc._model.consistency import faces_passed
-from gpumc._model.electron_cutoff import default_cutoff, typical_density
+from gpumc._model.electron_cutoff import default_cutoff, deposit_cells
 from gpumc._model.electron_limits import against_transport, pulse_heights
 from gpumc._model.electron_mode import moves_electrons, radiates, treatment_of
 from gpumc._model.problem import Problem
-from gpumc._model.tally import DEPOSITS, FIELD_SCORES, Mesh, Plane
+from gpumc._model.tally import FIELD_SCORES, Mesh, Plane
 from gpumc._tables.dose_warnings import dose_warnings
 from gpumc._tables.measure_warnings import measure_warnings
 from gpumc._tables.sources import energy_bins
@@ -110,24 +110,17 @@ def _distant_sources(problem: Problem) -> Iterator[str]:
 
 
 def _electron_range(problem: Problem, energy: float) -> Iterator[str]:
-    cells = [
-        (np.subtract(over.upper, over.lower) / over.shape).min()
-        if isinstance(over := tally.over, Mesh)
-        else problem.geometry.voxel_size.min()
-        for tally in problem.tallies.values()
-        if tally.score in DEPOSITS
-    ]
-    if not cells or not (density := typical_density(problem.geometry)):
+    if not (cells := [cell for cell in deposit_cells(problem) if cell.density]):
         return
-    # The practical range in g/cm² is from Katz and Penfold, Rev. Mod. Phys. 24, 28 (1952). It is
-    # divided by the mass-weighted mean density.
+    cell = min(cells, key=lambda cell: cell.mass)
+    # The practical range in g/cm² is from Katz and Penfold, Rev. Mod. Phys. 24, 28 (1952).
     mev = energy / 1000
     reach = 0.412 * mev ** (1.265 - 0.0954 * np.log(mev)) if mev < 2.5 else 0.530 * mev - 0.106
-    reach /= density
-    if reach > min(cells):
+    reach /= cell.density
+    if reach > cell.size:
         yield (
-            f"electrons of {energy:g} keV have a range of about {reach:.2g} cm, more than a voxel "
-            f"({min(cells):.2g} cm), but deposit locally here: the result is collision kerma "
+            f"electrons of {energy:g} keV have a range of about {reach:.2g} cm, more than a bin "
+            f"({cell.size:.2g} cm), but deposit locally here: the result is collision kerma "
             "without build-up, and differs from dose near surfaces and interfaces; "
             '[physics] electrons = "transport" follows them'
         )

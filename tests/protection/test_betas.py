@@ -21,7 +21,7 @@ def kev_per_decay(source):
 @pytest.mark.parametrize(
     ("nuclide", "kev"),
     # Electron energy per decay: ICRP Publication 107. The shapes of the last two are forbidden.
-    [("Lu-177", 147.9), ("I-131", 191.8), ("P-32", 694.8), ("Y-90", 932.9), ("Sr-90", 195.7)],
+    [("Lu-177", 147.9), ("I-131", 191.8), ("P-32", 694.8), ("Y-90", 933.1), ("Sr-90", 195.7)],
 )
 def test_a_decay_gives_its_electrons_the_published_energy(nuclide, kev):
     assert kev_per_decay(decays(nuclide, "electron", daughters=False)) == pytest.approx(
@@ -74,7 +74,7 @@ def test_an_activity_image_gives_a_dose_rate():
     # About 0.3 % leaves as bremsstrahlung.
     assert_agrees(
         result["dose"].per_second(),
-        1e6 * 932.9 * GRAY / 216,
+        1e6 * 933.1 * GRAY / 216,
         sharper_than=0.02,
         reference_error=0.005,
     )

@@ -92,7 +92,7 @@ def test_the_dose_stays_even_across_the_surfaces_of_solids(simulate, agrees):
         gas, 0.05, solids=[Solid(WATER, name="ball", sphere=ball)], reflective=ALL_FACES
     )
     source = Source({"solid": "ball"}, energy=300, particle="electron")
-    result = simulate(Problem(geometry, source, Tally("dose", "materials")), 1e5)
+    result = simulate(Problem(geometry, source, Tally("dose", "materials")), 2e5)
     agrees(result["dose"], GRAY * 300 / (4 / 3 * np.pi * 0.05**3), 0.03)
 
 
