@@ -1,7 +1,10 @@
-// The stages of a history: start_history(), a flight's depart() and arrive(), and collide(). A
-// target's entry file decides only which particles meet which stage when.
+// The stages of a history: start_history(), a flight's depart() and arrive(), and collide(); and
+// an electron's step_electron() and strike(). A target's entry file decides only which particles
+// meet which stage when.
 #pragma once
 
+#include "electron/step.h"
+#include "electron/strike.h"
 #include "imaging/collision_bank.h"
 #include "physics/fission_bank.h"
 #include "physics/flight.h"

@@ -17,7 +17,7 @@ from gpumc._adjoint.tracer import Step, Tracer
 from gpumc._model.base import FACES, frame_about
 from gpumc._model.geometry import Geometry
 from gpumc._model.shells import Shells
-from gpumc._model.tally import FIELD_SCORES, Faces, Mesh, Plane, Points, Tally
+from gpumc._model.tally import FIELD_SCORES, PER_MASS, Faces, Mesh, Plane, Points, Tally
 from gpumc._tables.physics import Physics
 from gpumc._tables.tallies import response_of
 
@@ -77,7 +77,7 @@ def _scores(
     if tally.score == "energy_current":
         response = rays.energy[None]
     elif by_medium or tally._has_flux_factor:
-        scored = Tally("energy") if tally.score == "dose" else tally
+        scored = Tally("energy") if tally.score in PER_MASS else tally
         response = at_energies(np.array(response_of(scored, physics), ndmin=2))
     scores, columns = np.zeros(len(rays.energy)), np.arange(len(rays.energy))
     for step in tracer.steps(rays.start, rays.direction, at_energies(physics.total), columns):

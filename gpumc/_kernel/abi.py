@@ -32,6 +32,8 @@ ANGLE_BINS = 64
 FACTOR_NODES = 673
 LINES_PER_EMITTER = 16
 QUANTILES = 64
+HINGE_SHAPES = 32
+ANY_CHARGE = 2
 DIRECTION_BINS = 96
 NEAR_AXIS = 0.3
 APERTURE_FLOATS = 7
@@ -90,6 +92,7 @@ class Feature(enum.IntFlag):
     BANKED_COLLISIONS = 1 << 17
     BREMSSTRAHLUNG = 1 << 21
     DOPPLER = 1 << 22
+    ELECTRONS = 1 << 23
     GENERAL = (
         TIME
         | TALLY_AXES
@@ -217,8 +220,17 @@ class Electrons:
     photon_counts: Floats = None
     photon_energies: Floats = None
     photon_boosts: Floats = None
+    rates: Floats = None
+    hinge_laws: Ints = None
+    deflections: Floats = None
+    event_cdf: Floats = None
+    tails: Floats = None
+    densities: Floats = None
     cells: Int = 0
     photon_cutoff: Float = 0.0
+    cutoff: Float = 0.0
+    first_level: Int = 0
+    scores_paths: Int = 0
 
 
 @struct
@@ -283,6 +295,7 @@ class Source:
     beam_reach: Float = 0.0
     time_start: Annotated[tuple[float, ...], (np.float32, 2)]
     time_span: Float
+    charge: Int = 0
 
 
 @struct
@@ -312,6 +325,7 @@ class Tally:
     time_stride: Int
     energy_bins: Int
     time_bins: Int
+    charge: Int = ANY_CHARGE
     by_group: Int
     by_scatter: Int
     by_medium: Int

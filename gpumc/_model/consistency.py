@@ -196,7 +196,7 @@ def _check_points(detectors: Points, problem: "Problem", key: str) -> None:
     for material in geometry._media.materials:
         if material.groups and abs(material._mean_cosine()).max() == 1:
             raise KeyedError(key, "scattering with a mean cosine of ±1 cannot be aimed at a point")
-    for source in sources:
+    for source in (source for source in sources if not source._charge):
         try:
             _check_direct_flux(source, points, geometry)
         except InputError as error:

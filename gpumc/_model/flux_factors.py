@@ -36,7 +36,7 @@ def score_unit(tally: Tally) -> float:
         return float(tally.response.values.max())
     if tally.score in PROTECTION_SCORES:
         return SIEVERT_PER_PICOSIEVERT
-    return GRAY_PER_KEV_PER_GRAM if tally.score in ("dose", "air_kerma") else 1.0
+    return GRAY_PER_KEV_PER_GRAM if tally.score in ("dose", "kerma", "air_kerma") else 1.0
 
 
 def quadrature(bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

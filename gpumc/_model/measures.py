@@ -9,7 +9,7 @@ from gpumc._model.geometry import COINCIDENT, Geometry
 from gpumc._model.regions import Regions
 from gpumc._model.shell_measures import shell_masses, shell_volumes
 from gpumc._model.shells import Shells
-from gpumc._model.tally import FIELD_SCORES, Mesh, Points, Tally
+from gpumc._model.tally import FIELD_SCORES, PER_MASS, Mesh, Points, Tally
 from gpumc._solids.cover import Cover, cover_of, owners_of
 
 # Voxels are summed this many at a time, since bincount copies 16 bytes for each.
@@ -19,9 +19,9 @@ _MOST_KNOWN = 3
 
 def bin_divisors(tally: Tally, geometry: Geometry) -> np.ndarray:
     """The mass or the volume that a tally's sums are divided by, or 1, as a new array."""
-    if isinstance(tally.over, Points) or tally.score not in ("dose", *FIELD_SCORES):
+    if isinstance(tally.over, Points) or tally.score not in (*PER_MASS, *FIELD_SCORES):
         return np.array(1.0)
-    measure = bin_masses if tally.score == "dose" else bin_volumes
+    measure = bin_masses if tally.score in PER_MASS else bin_volumes
     return np.asarray(measure(tally.over, geometry), float)
 
 

@@ -202,8 +202,8 @@ class Problem(Model):
         if self.eigenvalue is not None:
             check_eigenvalue(self)
             self._settle(tallies=self.tallies or power_map(geometry))
-        check_problem(self)
         check_physics(self)
+        check_problem(self)
 
     def _placed(self, index: int, source: Source) -> Source:
         position = source.position

@@ -38,11 +38,12 @@ from gpumc._model.beam_filter import BeamFilter, BowtieName, Heel, as_bowtie, as
 from gpumc._model.ctdi import Ctdi
 from gpumc._model.filtered_beam import FilteredBeam
 from gpumc._model.geometry import Geometry
+from gpumc._model.particles import CHARGES, Particle, ParticleName
 from gpumc._model.placement import aligned_activity, corner_fields, corners_note, place_activity
 from gpumc._model.rectangle import Rectangle
 from gpumc._model.shapes import Box, require_volume
 from gpumc._model.solids.in_solid import InSolid
-from gpumc._model.spectrum import Spectrum, as_spectrum
+from gpumc._model.spectrum import Spectrum, as_spectrum, emitting
 from gpumc._model.tube_current import as_current, currents_on
 from gpumc._model.volumes import array_or_image, as_volume
 
@@ -379,6 +380,9 @@ class Source(Model):
         The anode's heel effect, or a filter, along the height of a `Fan` or a `Field`.
     ctdi : Ctdi or dict, optional
         The output of a tube on an `Orbit`, which `ct_exposure` finds from a CTDIvol.
+    particle : {"photon", "electron", "positron"}, default "photon"
+        What the source emits. The energy of an electron or a positron is kinetic. Of a nuclide,
+        electrons are its betas with its conversion and Auger electrons.
 
     Examples
     --------
@@ -400,6 +404,7 @@ class Source(Model):
     bowtie: Annotated[Any, BeforeValidator(as_bowtie)] = None
     heel: Annotated[Any, BeforeValidator(as_heel)] = None
     ctdi: Ctdi | None = None
+    particle: Particle = "photon"
 
     @constructor
     def __init__(
@@ -420,7 +425,15 @@ class Source(Model):
         bowtie: BowtieName | BeamFilter | Table | None = None,
         heel: Heel | BeamFilter | Table | None = None,
         ctdi: Ctdi | Table | None = None,
+        particle: ParticleName = "photon",
     ) -> None: ...
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _tell_the_nuclide(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and fields.get("particle") in ("electron", "positron"):
+            return fields | {"energy": emitting(fields.get("energy"), fields["particle"])}
+        return fields
 
     def given(self) -> dict[str, Any]:
         """Return the fields that differ from their defaults, but no strength that was derived.
@@ -443,7 +456,18 @@ class Source(Model):
         """Whether `strength` is in particles a second."""
         return self.activity is not None or self.rate is not None
 
+    @property
+    def _charge(self) -> int:
+        return CHARGES[self.particle]
+
     def _check(self) -> None:
+        if self.energy and self.energy.nuclide and self.energy.particle != self.particle:
+            raise KeyedError(
+                "particle",
+                f"is {self.particle!r}, but energy has the {self.energy.particle}s of a nuclide",
+            )
+        if self._charge:
+            self._refuse(["bowtie", "heel", "ctdi"], "goes with the photons of an X-ray tube")
         if self._is_absolute:
             self._settle(strength=self._particles_a_second())
         if isinstance(self.direction, Fan) != isinstance(self.position, Orbit):

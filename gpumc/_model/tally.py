@@ -27,6 +27,7 @@ from gpumc._model.base import (
     require_near,
     words,
 )
+from gpumc._model.particles import CHARGES, Particle, ParticleName
 from gpumc._model.regions import Regions
 from gpumc._model.response import Response
 from gpumc._model.shapes import require_volume
@@ -45,6 +46,7 @@ Score: TypeAlias = Literal[
     "effective_dose",
     "fission",
     "nu_fission",
+    "kerma",
 ]
 Irradiation: TypeAlias = Literal["AP", "PA", "LLAT", "RLAT", "ROT", "ISO"]
 Space: TypeAlias = Literal["all", "voxels", "materials", "solids"]
@@ -54,6 +56,7 @@ Statistics: TypeAlias = Literal["batch", "history"]
 UNITS: dict[Score, str] = {
     "energy": "keV",
     "dose": "Gy",
+    "kerma": "Gy",
     "air_kerma": "Gy",
     "flux": "1/cm²",
     "absorption": "particles",
@@ -66,12 +69,14 @@ UNITS: dict[Score, str] = {
     "nu_fission": "particles",
 }
 REACTIONS = ("fission", "nu_fission")
+DEPOSITS = ("energy", "dose", "pulse_height")
+PER_MASS = ("dose", "kerma")
 CURRENTS = ("current", "energy_current")
 PROTECTION_SCORES = ("ambient_dose", "effective_dose")
 FIELD_SCORES = ("flux", "air_kerma", *PROTECTION_SCORES)  # These are defined in a void too.
 PHOTON_SCORES = (
     "energy",
-    "dose",
+    *PER_MASS,
     "air_kerma",
     "energy_current",
     "pulse_height",
@@ -235,7 +240,8 @@ class Tally(Model):
     Parameters
     ----------
     score : str
-        The quantity: "energy" (keV deposited), "dose" (Gy), "air_kerma" (Gy), "flux" (1/cm²),
+        The quantity: "energy" (keV deposited), "dose" (Gy), "kerma" (collision kerma in the
+        medium, Gy), "air_kerma" (Gy), "flux" (1/cm²),
         "absorption" (particles), "current" (particles), "energy_current" (keV), "pulse_height"
         (counts), "ambient_dose" (H*(10), Sv), "effective_dose" (Sv), "fission" (fissions) or
         "nu_fission" (the particles that they release).
@@ -263,6 +269,8 @@ class Tally(Model):
         from the front.
     response : Response or dict, optional
         A factor of your own on a flux.
+    particle : {"photon", "electron", "positron"}, default "photon"
+        The particles that a flux or a current counts. Deposits are those of all particles.
 
     Examples
     --------
@@ -280,6 +288,7 @@ class Tally(Model):
     statistics: Annotated[Statistics, choice(Statistics)] = "batch"
     irradiation: Annotated[Irradiation, choice(Irradiation)] | None = None
     response: Response | None = None
+    particle: Particle = "photon"
 
     @constructor
     def __init__(
@@ -301,11 +310,16 @@ class Tally(Model):
         statistics: Statistics = "batch",
         irradiation: Irradiation | None = None,
         response: Response | Table | None = None,
+        particle: ParticleName = "photon",
     ) -> None: ...
 
     @property
     def _units(self) -> str:
         return UNITS[self.score] if self.response is None else self.response.units or "response"
+
+    @property
+    def _charge(self) -> int:
+        return CHARGES[self.particle]
 
     @property
     def _has_flux_factor(self) -> bool:
@@ -316,7 +330,7 @@ class Tally(Model):
     def _by_track(self) -> bool:
         if isinstance(self.over, Faces | Plane | Points):
             return False
-        default = "track" if self.score in (*FIELD_SCORES, "dose") else "collision"
+        default = "track" if self.score in (*FIELD_SCORES, *PER_MASS) else "collision"
         return (self.estimator or default) == "track"
 
     @property
@@ -328,6 +342,7 @@ class Tally(Model):
             self._refuse(["irradiation"], "goes with effective_dose")
         if self.score != "flux":
             self._refuse(["response"], 'multiplies a flux: give score = "flux"')
+        self._check_particle()
         on_surface = isinstance(self.over, Faces | Plane)
         if on_surface != (self.score in CURRENTS):
             raise InputError(
@@ -349,3 +364,24 @@ class Tally(Model):
             self._refuse(["time", "scatter", "estimator"], "does not apply to a pulse height")
             if not isinstance(self.energy, np.ndarray):
                 raise KeyedError("energy", "is required: the edges of the spectrum, in keV")
+
+    def _check_particle(self) -> None:
+        if self.score == "kerma" and self.estimator == "collision":
+            raise KeyedError("estimator", "kerma is scored along the tracks of photons")
+        if not self._charge:
+            return
+        if self.score not in ("flux", *CURRENTS):
+            raise KeyedError(
+                "particle",
+                "goes with flux, current or energy_current; deposits are those of all particles, "
+                "and the other scores those of photons",
+            )
+        if isinstance(self.over, Points) or self.estimator == "collision":
+            raise KeyedError(
+                "particle",
+                f"the flux of {self.particle}s is scored along their tracks, in a volume",
+            )
+        if self.score == "flux":
+            self._refuse(
+                ["time"], f"is not available for the flux of {self.particle}s; a current has it"
+            )

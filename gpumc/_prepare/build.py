@@ -19,6 +19,7 @@ from gpumc._prepare.importance import with_importance
 from gpumc._tables.biasing import build_biasing, sampling_cross_sections
 from gpumc._tables.bricks import voxel_order
 from gpumc._tables.choices import alias_entries
+from gpumc._tables.condensed_history import for_problem
 from gpumc._tables.frame import in_voxels
 from gpumc._tables.layout import Layout, ScoreBlock, lay_out
 from gpumc._tables.probes import build_probes
@@ -126,7 +127,7 @@ def _build(problem: Problem) -> Tables:
         solids=with_majorants(cache.solids, geometry, majorants, sampling, may_sample),
         photons=physics.photons,
         doppler=physics.doppler,
-        electrons=physics.electrons,
+        electrons=for_problem(physics.electrons, problem),
         groups=physics.groups,
         biasing=biasing or Biasing(),
         probes=build_probes(problem, tallies),

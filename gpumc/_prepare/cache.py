@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from gpumc._base.xp import Array
-from gpumc._model.electron_mode import Treatment, treatment_of
+from gpumc._model.electron_mode import Treatment, highest_energy, treatment_of
 from gpumc._model.geometry import Geometry
 from gpumc._model.problem import Problem
 from gpumc._tables.group_tables import group_physics
@@ -99,8 +99,7 @@ def _physics_key(problem: Problem) -> Hashable:
 
 
 def _photon_key(problem: Problem) -> tuple[float, tuple[float, ...], Treatment]:
-    highest = max(float(energy_bins(source)[:, 1].max()) for source in problem.sources)
-    return highest, _corners(problem), treatment_of(problem)
+    return highest_energy(problem), _corners(problem), treatment_of(problem)
 
 
 def _corners(problem: Problem) -> tuple[float, ...]:

@@ -18,6 +18,8 @@ def features_of(scene: Scene, *, biased: bool) -> Feature:
         features |= Feature.SOLIDS
     if scene.electrons.cells:
         features |= Feature.BREMSSTRAHLUNG
+    if scene.electrons.cutoff:
+        features |= Feature.ELECTRONS
     if scene.doppler.shell_count:
         features |= Feature.DOPPLER
     if scene.grid.trilinear:

@@ -28,7 +28,7 @@ def as_sources(source: Any, activity: float | str | None) -> list[Source]:
     else:
         energy = {"nuclide": source} if isinstance(source, str) else source
         sources = [Source((0, 0, 0), energy=energy, activity=activity)]
-    if any(each.energy is None or each.energy.bins is None for each in sources):
+    if any(each._charge or each.energy is None or each.energy.bins is None for each in sources):
         raise InputError("source: needs photon energies")
     if len({each._is_absolute for each in sources}) > 1:
         raise InputError("source: give each an activity or a rate, or none")

@@ -8,7 +8,7 @@ from gpumc._kernel.abi import Feature
 from gpumc._model.bias import Bias
 from gpumc._model.geometry import Geometry
 from gpumc._model.material import Material
-from gpumc._model.physics import Physics
+from gpumc._model.physics import ElectronMode, Physics
 from gpumc._model.problem import Problem
 from gpumc._model.shapes import Box
 from gpumc._model.source import Source
@@ -24,13 +24,14 @@ _SIDE = 12  # voxels, and cm
 
 def check_problem(features: Feature) -> Problem:
     photons, general = Feature.PHOTONS in features, bool(Feature.GENERAL & features)
+    moves = Feature.ELECTRONS in features
     x, y, z = np.indices([_SIDE] * 3)
     lower, upper = (0, 0, 0), (_SIDE, _SIDE, _SIDE)
     geometry = Geometry(
         labels=(x // 4 + y // 6 + z // 3) % 2,
         legend=_photon_media() if photons else _group_media(),
         density=0.5 + (x + 2 * y + 3 * z) % 5 / 4,
-        interpolation="trilinear" if general else "constant",
+        interpolation="trilinear" if general and not moves else "constant",
         lower=lower,
         upper=upper,
         reflective=["x-"],
@@ -56,12 +57,14 @@ def check_problem(features: Feature) -> Problem:
     for name, tally in zip(BY_HISTORY, by_history, strict=True):
         tallies[name] = tally.replace(statistics="history")
     bias = Bias(stretch=0.8, implicit_capture=True, roulette=0.2, split=0.9)
+    mode: ElectronMode = "bremsstrahlung" if photons and general else "local"
+    mode = "transport" if moves else mode
     return Problem(
         geometry,
         Source(Box((4, 4, 4), (8, 8, 8)), energy=energy),
         tallies,
         bias=bias if Feature.BIASING in features else None,
-        physics=Physics("bremsstrahlung", True) if photons and general else Physics("local"),
+        physics=Physics(mode, doppler=photons and general, electron_cutoff=1000 if moves else None),
         speeds=None if photons else [3e10, 1e10],
     )
 

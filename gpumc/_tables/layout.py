@@ -14,10 +14,11 @@ import numpy as np
 from gpumc._base.errors import InputError
 from gpumc._base.limits import MAX_BINS
 from gpumc._model.axes import axes_of
+from gpumc._model.electron_mode import moves_electrons
 from gpumc._model.geometry import Geometry
 from gpumc._model.problem import Problem
 from gpumc._model.regions import Regions
-from gpumc._model.tally import Mesh, Points, Tally
+from gpumc._model.tally import PER_MASS, Mesh, Points, Tally
 from gpumc._tables.bricks import ALIGNED_BINS, Bricks, bricks_of
 from gpumc._tables.departures import is_biased
 
@@ -81,7 +82,7 @@ class Layout:
 
 def lay_out(problem: Problem) -> Layout:
     geometry = problem.geometry
-    scored = {name: _as_scored(tally, geometry) for name, tally in problem.tallies.items()}
+    scored = {name: _as_scored(tally, problem) for name, tally in problem.tallies.items()}
     scored |= {name: scored[name].replace(statistics="history") for name in _watched(problem)}
     regions = {
         name: tally.over.regions
@@ -152,13 +153,14 @@ def _watched(problem: Problem) -> Iterator[str]:
             yield name
 
 
-def _as_scored(tally: Tally, geometry: Geometry) -> Tally:
+def _as_scored(tally: Tally, problem: Problem) -> Tally:
     """The tally whose raw sums give this one. Dose is energy, later divided by mass."""
-    over = tally.over
+    over, geometry = tally.over, problem.geometry
     if isinstance(over, Regions) or over == Mesh(geometry.shape, geometry.lower, geometry.upper):
         tally = tally.replace(over="voxels")
     if tally.score == "pulse_height":
         return Tally("energy", tally.over, estimator="collision", statistics="history")
-    if tally.score in ("energy", "dose"):
-        return tally.replace(score="energy", estimator="track" if tally._by_track else "collision")
+    if tally.score in ("energy", *PER_MASS):
+        by_track = tally.score == "kerma" or (tally._by_track and not moves_electrons(problem))
+        return tally.replace(score="energy", estimator="track" if by_track else "collision")
     return tally

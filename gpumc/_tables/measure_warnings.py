@@ -7,7 +7,7 @@ import numpy as np
 from gpumc._model.measures import mesh_planes
 from gpumc._model.problem import Problem
 from gpumc._model.regions import Regions
-from gpumc._model.tally import FIELD_SCORES, Mesh
+from gpumc._model.tally import FIELD_SCORES, PER_MASS, Mesh
 from gpumc._solids.cover import owners_of, rows_for
 
 _NOTABLE_ERROR = 2e-3
@@ -18,7 +18,7 @@ def measure_warnings(problem: Problem) -> Iterator[str]:
     overlay = problem.geometry._overlay
     for name, tally in problem.tallies.items():
         over = tally.over
-        if over in ("solids", "materials") and tally.score in ("dose", *FIELD_SCORES):
+        if over in ("solids", "materials") and tally.score in (*PER_MASS, *FIELD_SCORES):
             volumes, errors = overlay.volumes
             doubts = np.divide(errors, volumes, out=np.zeros_like(errors), where=volumes > 0)
             if doubts.max() > _NOTABLE_ERROR:
@@ -26,7 +26,7 @@ def measure_warnings(problem: Problem) -> Iterator[str]:
                     f"tallies.{name}: the volume of {overlay.names[doubts.argmax()]!r} is known "
                     f"only to {100 * doubts.max():.2g} %, which its error bar does not include"
                 )
-        elif tally.score == "dose" and (over == "voxels" or isinstance(over, Mesh | Regions)):
+        elif tally.score in PER_MASS and (over == "voxels" or isinstance(over, Mesh | Regions)):
             is_mesh = isinstance(over, Mesh)
             owners = (
                 owners_of(overlay.bodies, mesh_planes(over)) if is_mesh else overlay.voxel_owners

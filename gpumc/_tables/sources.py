@@ -37,6 +37,7 @@ def build_source(source: Source, geometry: Geometry, time_start: np.ndarray) -> 
         energy_bins=np.column_stack([lower, upper - lower]),
         energy_count=len(weights),
         time_start=tuple(time_start),
+        charge=source._charge,
         time_span=source.time[1] - source.time[0],
         **_position(source, geometry),
         **_direction(source),

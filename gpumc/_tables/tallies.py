@@ -77,6 +77,7 @@ def build_tally(
         time_stride=time_stride,
         energy_bins=energy_bins,
         time_bins=time_bins,
+        charge=abi.ANY_CHARGE if trigger_of(tally) == Trigger.ON_DEPOSIT else tally._charge,
         by_group=by_group,
         by_scatter=tally.scatter,
         by_medium=by_medium,

@@ -17,7 +17,18 @@
 namespace gpumc {
 
 // What happens to a particle next. All from kCollide on are the business of collide().
-enum Event { kDead, kFly, kCollide, kCompton, kRayleigh, kFission, kEmit };
+enum Event {
+  kDead,
+  kFly,
+  kStep,    // an electron's
+  kStrike,  // an electron's hard event
+  kCollide,
+  kCompton,
+  kRayleigh,
+  kFission,
+  kEmit,
+  kAnnihilate
+};
 
 enum ScatterClass { kUnscattered, kOneCompton, kOneRayleigh, kOtherScatter };
 
@@ -46,6 +57,7 @@ struct Particle {
   Int voxel;  // where it collides
   Int material;
   Real boost;  // of a photon that awaits kEmit: see radiated_photon()
+  Int charge;
   Int scatters;
   Clock clock;
   Real weight;
@@ -85,6 +97,7 @@ template <class V, bool kWithTrace = true, class P, class Visit>
 GPUMC_INLINE void for_each_field(P& particle, Visit visit) {
   for_each_flight_field<V, kWithTrace>(particle, visit);
   if constexpr (V::bremsstrahlung) visit(particle.boost);
+  if constexpr (V::electrons) visit(particle.charge);
   visit(particle.event);
   visit(particle.voxel);
   visit(particle.material);
@@ -95,7 +108,7 @@ GPUMC_INLINE void for_each_field(P& particle, Visit visit) {
 GPUMC_INLINE Particle blank_particle() {
   // Each field is set by itself, so that the compiler can drop those that a variant never reads.
   Particle particle;
-  for_each_field<Variant<kPhotons | kGeneral | kBiasing | kSolids>>(
+  for_each_field<Variant<kPhotons | kGeneral | kBiasing | kSolids | kElectrons>>(
       particle, [](auto& field) { field = decltype(field + field)(Int(0)); });
   particle.event = int(kFly);
   particle.solid = kNoSolid;

@@ -91,6 +91,8 @@ constexpr int kAngleBins = 64;
 constexpr int kFactorNodes = 673;
 [[maybe_unused]] constexpr int kLinesPerEmitter = 16;
 constexpr int kQuantiles = 64;
+constexpr int kHingeShapes = 32;
+constexpr int kAnyCharge = 2;
 
 struct Photons {
   const float* nodes;        // keV; an absorption edge is two neighbouring floats
@@ -128,8 +130,20 @@ struct Electrons {
   // [row][cell / 16][kQuantiles + 1]: ln(T / k) / ln(T / photon_cutoff), and Particle::boost.
   const float* photon_energies;
   const float* photon_boosts;
+  // The rest of the tables are those of condensed histories. Paths are in g/cm².
+  // [row][cell]: the soft stopping power S, G₁, the rate of hard events, and the variance of the
+  // soft loss over S².
+  const float* rates;
+  const int* hinge_laws;     // [row][cell]: the law of a step that begins there
+  const float* deflections;  // [law][kQuantiles + 1], in 1 - cos θ
+  const float* event_cdf;    // [row][cell]: the share of bremsstrahlung, and that with annihilation
+  const float* tails;        // [row][cell]: the path that is left, below the cut-off
+  const float* densities;    // [material]: the g/cm³ of a packed density of 1
   int cells;
   float photon_cutoff;  // keV; softer bremsstrahlung is deposited
+  float cutoff;         // keV; zero if electrons do not move
+  int first_level;      // of the first step of a source's particle
+  int scores_paths;     // whether a tally counts electrons or positrons
 };
 
 struct Groups {
@@ -200,6 +214,7 @@ struct Source {
   float beam_reach;     // cm: the size of the world, as a scale for probes
   float time_start[2];  // their sum, as in clock.h
   float time_span;
+  int charge;  // -1 for electrons and 1 for positrons
 };
 
 // What makes a tally score. The scene's tallies are sorted by this.
@@ -243,6 +258,7 @@ struct Tally {
   int time_stride;
   int energy_bins;
   int time_bins;
+  int charge;  // of the particles that score, or kAnyCharge
   int by_group;
   int by_scatter;
   int by_medium;
@@ -409,6 +425,7 @@ enum Feature {
   kBankedCollisions = 1 << 17,  // collisions are kept, for forced detection in a projection
   kBremsstrahlung = 1 << 21,    // electrons radiate where they are freed
   kDoppler = 1 << 22,
+  kElectrons = 1 << 23,  // condensed histories of electrons and positrons
   // All that an analog run can use, apart from its kind of particle.
   kGeneral = kTime | kTallyAxes | kCollisionFlux | kMeshMedium | kOutsidePaths | kPlanes |
       kPointDetectors | kTrilinear | kBremsstrahlung | kDoppler
@@ -419,6 +436,7 @@ template <int kFeatures>
 struct Variant {
   static constexpr bool photon = kFeatures & kPhotons;
   static constexpr bool bremsstrahlung = photon && (kFeatures & kBremsstrahlung);
+  static constexpr bool electrons = kFeatures & kElectrons;
   static constexpr bool doppler = kFeatures & kDoppler;
   static constexpr bool time = kFeatures & kTime;
   static constexpr bool tally_axes = kFeatures & kTallyAxes;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "cpu/electron_queues.h"
 #include "cpu/queue.h"
 #include "cpu/score_buffer.h"
 #include "cpu/track_walker.h"
@@ -32,6 +33,10 @@ class Wavefront {
       if (!more && in_flight() == 0) break;
       fly_all();
       collide_all();
+      if constexpr (V::electrons) {
+        electrons_.advance(scene_, *this,
+                           [&](const Particle& photon, Mask mask) { route(photon, mask); });
+      }
       if constexpr (V::plain) start_walks();
       for (TrackWalker<V>& walker : walkers_) walker.walk_full_vectors();
       if (counters_[kCutOff] > max_cut_off || counters_[kOverflows]) {
@@ -98,11 +103,12 @@ class Wavefront {
   };
 
   const Tally* first_walked() const { return scene_.tallies + scene_.first_tally[kOnTrack]; }
-  int in_flight() const { return flying_.size() + colliding_.size(); }
+  int in_flight() const { return flying_.size() + colliding_.size() + electrons_.size(); }
 
   GPUMC_INLINE void route(const Particle& particle, Mask mask) {
     flying_.push(particle, mask && awaits(particle, kFly));
     colliding_.push(particle, mask && particle.event >= int(kCollide));
+    electrons_.admit(particle, mask);
   }
 
   // The newest first, which keeps the bank as small as a history's tree is deep.
@@ -130,6 +136,7 @@ class Wavefront {
       const Word history = Word(lane_numbers()) + (job.first_history + next_);
       const Particle particle = start_history<V>(scene_, history, mask, *this);
       flying_.push(particle, mask && awaits(particle, kFly));
+      electrons_.admit(particle, mask);
       next_ += kLanes;
     }
     return true;
@@ -181,6 +188,7 @@ class Wavefront {
   ScoreBuffer scores_;
   Queue<Flying> flying_{kPool};
   Queue<Colliding> colliding_{kPool};
+  ElectronQueues<V> electrons_{V::electrons ? kPool : 0};
   Queue<Waiting> convoy_{kConvoy * kLanes};
   Queue<Tracks> tracks_{kPool};
   Queue<Waiting> secondaries_{kPool};

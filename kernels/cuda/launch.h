@@ -31,6 +31,13 @@ struct Launch {
 GPUMC_INLINE int thread_in_launch() { return blockIdx.x * kBlockSize + threadIdx.x; }
 GPUMC_INLINE int warp_in_block() { return threadIdx.x / kWarpSize; }
 
+// The whole warp takes the job's next 32 histories. Gives the first, or the job's count at its end.
+GPUMC_INLINE unsigned claim_histories(const Launch& launch, const Job& job) {
+  unsigned long long first = 0;
+  if (lane_index() == 0) first = atomicAdd(launch.next_history, (unsigned long long)kWarpSize);
+  return __shfl_sync(kWholeWarp, first < job.histories ? unsigned(first) : job.histories, 0);
+}
+
 // Adds scores to the sums. Many threads hit each bin of a small tally, so they spread over copies
 // of it. Shared memory would not do, since a float64 is added there by a loop that spins on
 // conflict.

@@ -5,6 +5,7 @@
 
 #include "cuda/birth_queue.h"
 #include "cuda/particle_stack.h"
+#include "cuda/staged_thread.h"
 #include "cuda/track_queue.h"
 
 namespace gpumc {
@@ -126,11 +127,7 @@ class Thread {
   // Emit the job's next 32 histories into the queue of births. Says whether there were any.
   GPUMC_INLINE bool emit_all(Particle& own) {
     if (is_job_taken_) return false;
-    unsigned long long first = 0;
-    if (lane_index() == 0) first = atomicAdd(launch_.next_history, (unsigned long long)kWarpSize);
-    const unsigned histories = scene_.job.histories;
-    const unsigned offset =
-        __shfl_sync(kWholeWarp, first < histories ? unsigned(first) : histories, 0);
+    const unsigned histories = scene_.job.histories, offset = claim_histories(launch_, scene_.job);
     if ((is_job_taken_ = offset == histories)) return false;
     // The larger variants lack the registers for two particles, so the lane's own is put aside.
     if constexpr (!V::plain) for_each_field<V>(own, Store{saved_words() + threads(), threads()});
@@ -191,6 +188,16 @@ class Thread {
   unsigned counts_[kFrequent] = {};
 };
 
+template <class Built>
+GPUMC_INLINE void run_thread(const Scene& scene, const Launch& launch) {
+  if constexpr (Built::electrons) {
+    __shared__ int stack_sizes[kWarpsPerBlock][StagedThread<Built>::kStages];
+    StagedThread<Built>(scene, launch, stack_sizes[warp_in_block()], block_counters).run();
+  } else {
+    Thread(scene, launch, warp_memories[warp_in_block()]).run();
+  }
+}
+
 }  // namespace gpumc
 
 extern "C" __global__ void __launch_bounds__(gpumc::kBlockSize, gpumc::kFewestBlocks)
@@ -199,7 +206,7 @@ extern "C" __global__ void __launch_bounds__(gpumc::kBlockSize, gpumc::kFewestBl
   if (threadIdx.x < kCounters) block_counters[threadIdx.x] = 0;
   __syncthreads();
 
-  Thread(scene, launch, warp_memories[warp_in_block()]).run();
+  run_thread<V>(scene, launch);
 
   __syncthreads();
   if (threadIdx.x < kCounters) {

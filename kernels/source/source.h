@@ -173,6 +173,10 @@ GPUMC_INLINE void emit_from(const Scene& scene, const Source& source, const Draw
       sample_direction<V>(scene.job, source, origin, bin, particle, direction_weight, mask);
   set(particle.position, origin.position, mask);
   set(particle.direction, turn_about_z(direction, origin.angle.first, origin.angle.second), mask);
+  if (V::electrons && source.charge) {  // No point detector counts it.
+    set(particle.charge, source.charge, mask);
+    return schedule(particle, kStep, mask);
+  }
   const auto aim = [&](Vec3 toward) {
     return Aim{direction_density(source, origin, bin, toward, mask), particle.energy};
   };

@@ -1,6 +1,7 @@
 // The tallies that score along a straight path: track lengths and plane crossings.
 #pragma once
 
+#include "electron/tables.h"
 #include "tally/track_length.h"
 
 namespace gpumc {
@@ -8,6 +9,9 @@ namespace gpumc {
 template <class V>
 GPUMC_INLINE Real age_after(const Scene& scene, const Particle& particle, Real length, Mask mask) {
   if (!V::time || !scene.slowness) return particle.clock.age;
+  if constexpr (V::electrons) {
+    set(length, length / speed_of(max(particle.energy, kLowestEnergy)), particle.charge != 0);
+  }
   return particle.clock.age +
          length * gather(scene.slowness, energy_node(particle.energy_index), mask);
 }
@@ -27,6 +31,8 @@ GPUMC_INLINE void score_plane(const Scene& scene, const Tally& tally, Particle p
   const Int row = mesh_cell(dot(offset, vec3(tally.up)) + 0.5f * rows, rows, mask);
   particle.clock.age = age_after<V>(scene, particle, distance, mask);
   if constexpr (V::biased) particle.weight *= exp(path.growth * distance);
+  if constexpr (V::electrons)
+    particle.energy += path.loss * (path.spot - distance / max(path.length, 1e-30f));
   score_in<V>(scene, tally, particle, column * rows + row, carried(tally, particle), mask, sink);
 }
 

@@ -23,6 +23,7 @@ GPUMC_INLINE Int base_bin(const Scene& scene, const Tally& tally, const Particle
     bin += Int(particle.history - scene.job.first_history) * tally.history_stride;
   }
   if (!V::photon && tally.by_group) bin += energy_node(particle.energy_index) * tally.energy_stride;
+  if (V::electrons && tally.charge != kAnyCharge) mask = mask && particle.charge == tally.charge;
   if constexpr (V::tally_axes) {
     if (tally.energy_bins) {
       bin += find_bin(tally.energy_edges, tally.energy_bins, particle.energy, mask) *

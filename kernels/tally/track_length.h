@@ -15,6 +15,7 @@ struct Path {
   Real spot;    // a uniform number: where in each piece a varying medium is sampled
   Mask in_grid;
   Int solid = kNoSolid;
+  Real loss = 0.0f;  // of an electron, in keV. Its energy is given at the spot.
 };
 
 // Distances are in cm from the path's start.

@@ -65,6 +65,7 @@ def scene_assertions():
     yield f"static_assert(kQuantiles == {abi.QUANTILES});"
     yield f"static_assert(kFacetsPerLeaf == {abi.FACETS_PER_LEAF});"
     yield f"static_assert(kSolidSteps == {abi.SOLID_STEPS});"
+    yield f"static_assert(kHingeShapes == {abi.HINGE_SHAPES} && kAnyCharge == {abi.ANY_CHARGE});"
     yield f"static_assert(kAngleBins == {abi.ANGLE_BINS});"
     yield f"static_assert(kFactorNodes == {abi.FACTOR_NODES});"
     yield f"static_assert(kLinesPerEmitter == {abi.LINES_PER_EMITTER});"

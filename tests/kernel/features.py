@@ -37,6 +37,7 @@ _TALLIES = {
 }
 NEEDS = [kind | needed for kind in (Feature.PHOTONS, Feature.GROUPS) for needed in _TALLIES]
 _PHYSICS = {
+    Feature.ELECTRONS | Feature.BREMSSTRAHLUNG: {"electrons": "transport"},
     Feature.BREMSSTRAHLUNG: {"electrons": "bremsstrahlung"},
     Feature.DOPPLER: {"doppler": True},
 }

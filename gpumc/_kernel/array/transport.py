@@ -7,6 +7,7 @@ import numpy as np
 from gpumc._base.xp import masked_arithmetic
 from gpumc._kernel.abi import Counter, Scene
 from gpumc._kernel.array.core.particle import Event, Particles, Sink
+from gpumc._kernel.array.electron.stages import advance_electrons
 from gpumc._kernel.array.imaging.collision_bank import bank_collisions
 from gpumc._kernel.array.physics.fission_bank import emit_from_sites
 from gpumc._kernel.array.physics.flight import fly
@@ -21,7 +22,7 @@ def rounds(scene: Scene, biased: bool, pool: int, sink: Sink) -> Iterator[None]:
     """Transport the scene's job, pausing after each round. At most about `pool` are in flight."""
     xp, job = sink.xp, scene.job
     collide = collide_photons if scene.is_photon else collide_in_groups
-    started = 0
+    started, moves_electrons = 0, bool(scene.electrons.cutoff)
     groups: list[Particles] = []  # any event, the dead included
     while True:
         with masked_arithmetic():
@@ -31,6 +32,9 @@ def rounds(scene: Scene, biased: bool, pool: int, sink: Sink) -> Iterator[None]:
                 room -= len(groups[-1])
             flying = [group.subset(group.awaits(Event.FLY)) for group in groups]
             colliding = [group.subset(group.event >= int(Event.COLLIDE)) for group in groups]
+            stepping = [
+                group.subset(group.awaits(Event.STEP)) for group in groups if moves_electrons
+            ]
             if room >= pool // 4 and started < job.histories:
                 count = min(room, job.histories - started)
                 histories = xp.arange(count, dtype=np.uint32) + np.uint32(
@@ -40,11 +44,15 @@ def rounds(scene: Scene, biased: bool, pool: int, sink: Sink) -> Iterator[None]:
                     flying.append(emit(scene, histories, sink))
                 else:
                     flying.append(emit_from_sites(scene, histories))
+                if moves_electrons:
+                    born = flying.pop()
+                    flying.append(born.subset(born.awaits(Event.FLY)))
+                    stepping.append(born.subset(born.awaits(Event.STEP)))
                 started += count
-            elif not any(map(len, flying + colliding)):
+            elif not any(map(len, flying + colliding + stepping)):
                 return
 
-            groups = []
+            groups = [advance_electrons(scene, stepping, sink)] if any(map(len, stepping)) else []
             if flying and len(flown := Particles.join(flying)):
                 fly(scene, flown, biased, sink)
                 colliding.append(flown.subset(flown.awaits(Event.COLLIDE)))

@@ -74,7 +74,8 @@ def _overview(result: Result, tallies: Sequence[TallyResult]) -> Iterator[str]:
     headings = ["tally", "score", "grade", "convergence of its total", "reliable bins"]
     yield Table([_quality_row(tally) for tally in tallies], headings, 4).html()
     has_dose = any(tally.tally.score == "dose" for tally in tallies)
-    yield element("p", _GRADES_EXPLAINED + f" {_ELECTRONS}" * has_dose, "aside")
+    is_kerma = has_dose and result.problem.electrons != "transport"
+    yield element("p", _GRADES_EXPLAINED + f" {_ELECTRONS}" * is_kerma, "aside")
 
 
 def _quality_row(tally: TallyResult) -> list[str]:

@@ -57,7 +57,12 @@ def problem_rows(problem: Problem) -> list[tuple[str, str]]:
             f" ({100 * source.strength / strength:.3g} %)" if len(problem.sources) > 1 else ""
         )
         rows.append((f"source{fraction}", _position(source)))
-        rows += [("  direction", _direction(source)), ("  energy", describe_energy(source.energy))]
+        if source._charge:
+            rows.append(("  particle", source.particle))
+        rows += [
+            ("  direction", _direction(source)),
+            ("  energy", describe_energy(source.energy, source._charge)),
+        ]
         if shaping := describe_shaping(source):
             rows.append(("  shaping", shaping))
         if source._is_absolute:
@@ -126,19 +131,19 @@ def _direction(source: Source) -> str:
     return beam if isinstance(beam, str) else f"along {point(beam)}"
 
 
-def describe_energy(spectrum: Spectrum | None) -> str:
+def describe_energy(spectrum: Spectrum | None, charge: int = 0) -> str:
     if spectrum is None:
         return "group 0"
     if spectrum.bins is None:
         return "group " + _first_few(tuple(map(str, np.flatnonzero(np.asarray(spectrum.groups)))))
     lower, upper, weights = spectrum.bins.T
-    if spectrum.nuclide:
+    if spectrum.nuclide and not charge:
         strongest = lower[(lower * weights).argmax()]
         return f"{spectrum.nuclide}, {counted(len(lower), 'line')}, chiefly {strongest:.4g} keV"
     if lower.min() == upper.max():
         return f"{lower[0]:g} keV"
     mean = np.average((lower + upper) / 2, weights=weights)
     text = f"up to {upper.max():g} keV, mean {mean:.4g} keV"
-    if upper.max() > _HIGHEST_TUBE:
-        return text
+    if charge or upper.max() > _HIGHEST_TUBE:
+        return f"{spectrum.nuclide}, {text}" if spectrum.nuclide else text
     return f"{text}, first half-value layer {10 * half_value_layer(spectrum.bins):.3g} mm Al"

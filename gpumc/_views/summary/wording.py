@@ -13,6 +13,7 @@ AIR_BELOW = 0.03
 
 _SCORE_NAMES = {
     "dose": "dose to medium",
+    "kerma": "collision kerma",
     "energy": "energy deposited",
     "pulse_height": "pulses",
     "ambient_dose": "ambient dose equivalent",
@@ -49,6 +50,8 @@ class Shown(NamedTuple):
 
 
 def quantity_of(tally: Tally) -> str:
+    if tally._charge:
+        return f"{tally.particle} {quantity_of(tally._with(particle='photon'))}"
     if tally.response is not None:
         return "flux × response"
     if tally.score == "effective_dose":

@@ -11,13 +11,13 @@ from gpumc._kernel.abi import Counter, Job
 from gpumc._kernel.array.core.random import mix
 
 _WORDS, _WORDS_WITH_EXTRAS, _WORDS_WITH_SOLIDS = 17, 22, 27
-_WORDS_WITH_ELECTRONS = 28
+_WORDS_WITH_ELECTRONS = 34
 _CROWD = 1 << 21
 _SPAWNED_AT_ONCE = 1 << 14
 
 
 class Event(enum.IntEnum):
-    DEAD, FLY, COLLIDE, COMPTON, RAYLEIGH, FISSION, EMIT = range(7)
+    DEAD, FLY, STEP, STRIKE, COLLIDE, COMPTON, RAYLEIGH, FISSION, EMIT, ANNIHILATE = range(10)
 
 
 class ScatterClass(enum.IntEnum):
@@ -71,6 +71,12 @@ class Particles:
     solid = _Field(26, np.int32)
     # Only a scene whose electrons are not local carries these, and all of the above.
     boost = _Field(27, np.float32)
+    charge = _Field(28, np.int32)
+    to_hinge = _Field(29, np.float32)
+    rest = _Field(30, np.float32)
+    depth = _Field(31, np.float32)
+    loss_factor = _Field(32, np.float32)
+    law = _Field(33, np.int32)
 
     def __init__(self, words: Array) -> None:
         self.words = words

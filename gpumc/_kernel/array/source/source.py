@@ -23,6 +23,7 @@ from gpumc._kernel.array.core.vec3 import (
     versine_between,
     where,
 )
+from gpumc._kernel.array.electron.hinge import set_newborn
 from gpumc._kernel.array.geometry.navigation import enter_world
 from gpumc._kernel.array.physics.emission import Emission
 from gpumc._kernel.array.physics.energy_grid import find_energy_index, index_of_node
@@ -181,6 +182,9 @@ def draw_births(
 
 def _emit_from(scene: Scene, source: Source, draw: Words, particles: Particles, sink: Sink) -> None:
     law, direction_weight = draw_births(scene, source, draw, particles)
+    if source.charge:
+        set_newborn(particles, source.charge)
+        return
     born = particles.awaits(Event.FLY)
     if isinstance(law, AlongBeam):
         trace = ray_along_beam(law)

@@ -3,8 +3,9 @@
 from gpumc._base.xp import Array
 from gpumc._kernel.abi import Scene, Tally, Trigger
 from gpumc._kernel.array.core.particle import Particles, Sink
-from gpumc._kernel.array.core.vec3 import clamp, column, dot
-from gpumc._kernel.array.physics.energy_grid import energy_node
+from gpumc._kernel.array.core.vec3 import clamp, column, dot, where
+from gpumc._kernel.array.electron.tables import speed_of
+from gpumc._kernel.array.physics.energy_grid import LOWEST_ENERGY, energy_node
 from gpumc._kernel.array.tally.tally import carried, mesh_bin, score_in
 from gpumc._kernel.array.tally.track_length import Path, score_tracks
 
@@ -12,6 +13,9 @@ from gpumc._kernel.array.tally.track_length import Path, score_tracks
 def grow_older(scene: Scene, particles: Particles, length: Array) -> None:
     """Add the time that a flight of this length takes, if any tally needs it."""
     if scene.slowness is not None:
+        if scene.electrons.cutoff:
+            speed = speed_of(particles.xp.maximum(particles.energy, LOWEST_ENERGY))
+            length = where(particles.charge != 0, length / speed, length)
         particles.age += length * scene.slowness.take(energy_node(particles.energy_index))
 
 
@@ -32,6 +36,8 @@ def _score_plane(
     grow_older(scene, crossing, distance)
     if path.growth is not None:
         crossing.weight *= xp.exp(path.growth * distance)
+    if path.loss is not None:
+        crossing.energy += path.loss * (path.spot - distance / xp.maximum(path.length, 1e-30))
     score_in(scene, tally, crossing, pixel, carried(tally, crossing), mask & inside, sink)
 
 

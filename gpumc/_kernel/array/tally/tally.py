@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpumc._base.xp import Array, namespace_of
-from gpumc._kernel.abi import Scene, Space, Tally, Trigger
+from gpumc._kernel.abi import ANY_CHARGE, Scene, Space, Tally, Trigger
 from gpumc._kernel.array.core.clock import edge_times, time_of
 from gpumc._kernel.array.core.particle import Particles, Sink
 from gpumc._kernel.array.core.vec3 import clamp, column, flat_index, on_all_axes
@@ -24,6 +24,8 @@ def base_bin(scene: Scene, tally: Tally, particles: Particles, mask: Array) -> t
     """The bin at the start of the space and time axes, and what is left of the mask."""
     offset = (particles.history - np.uint32(scene.job.first_history)).view(np.int32)
     bins = tally.first_bin + offset * tally.history_stride
+    if scene.electrons.cutoff and tally.charge != ANY_CHARGE:
+        mask = mask & (particles.charge == tally.charge)
     if tally.by_group:
         bins += energy_node(particles.energy_index) * tally.energy_stride
     if tally.energy_bins:

@@ -26,6 +26,7 @@ class Path(NamedTuple):
     spot: Array
     in_grid: Array
     solid: Array = None  # None without solids
+    loss: Array = None  # of an electron, whose energy is given at the spot
 
 
 @dataclass
