@@ -26,10 +26,10 @@ GPUMC_INLINE Way find_way(const Scene& scene, Electron& electron, Mask mask) {
   way.box = find_voxel_box(grid, electron.position, electron.direction, 1.0f);
   electron.voxel = voxel_in(grid, way.box, electron.position, electron.direction);
   Word word = gather(grid.voxels, electron.voxel, mask);
-  way.stretch = {kNoSolid, kFar, true};
+  way.stretch = outside_solids();
   if (has_solids<V>(scene)) {
-    way.stretch = find_stretch(scene, electron.position, electron.direction, electron.trace,
-                               way.box, false, mask);
+    way.stretch =
+        find_stretch(scene, electron.position, electron.direction, electron.trace, way.box, mask);
     const Mask in_solid = mask && way.stretch.solid >= 0;
     set(word, gather(scene.solids.words, way.stretch.solid, in_solid), in_solid);
   }
@@ -63,7 +63,7 @@ GPUMC_INLINE Progression slow_down(const Electrons& electrons, Int row, Quad rat
   };
   measure();
   const Real halfway = electron.energy - 0.5f * stopping * mass;
-  rates = gather_quad(electrons.rates, electron_cell(electrons, row, halfway), mask);
+  rates = QuadReader(electrons.rates, 1, electron_cell(electrons, row, halfway), mask).quad(0);
   measure();
   set(electron.to_hinge, select(mass < to_hinge, electron.to_hinge - rates.y * mass, 0.0f), mask);
   set(electron.depth, select(mass < to_event, electron.depth - rates.z * mass, 0.0f), mask);
@@ -134,7 +134,7 @@ GPUMC_INLINE void step_electron(const Scene& scene, Electron& electron, Mask mas
   const Way way = find_way<V>(scene, electron, mask);
   const Int row = row_of(electron.material, electron.charge > 0);
   const Int cell = electron_cell(electrons, row, electron.energy);
-  const Quad rates = gather_quad(electrons.rates, cell, slows);
+  const Quad rates = QuadReader(electrons.rates, 1, cell, slows).quad(0);
   begin_step(electrons, cell, rates, electron, low_half(draw.word[2]), low_half(draw.word[3]),
              hinges);
   const Real wall = way.density * way.box_exit.length;

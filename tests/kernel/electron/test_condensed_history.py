@@ -93,7 +93,8 @@ def test_the_dose_stays_even_across_the_surfaces_of_solids(simulate, agrees):
     )
     source = Source({"solid": "ball"}, energy=300, particle="electron")
     result = simulate(Problem(geometry, source, Tally("dose", "materials")), 2e5)
-    agrees(result["dose"], GRAY * 300 / (4 / 3 * np.pi * 0.05**3), 0.03)
+    grams = 0.1**3 * (np.pi / 6 + gas.density * (1 - np.pi / 6))
+    agrees(result["dose"], GRAY * 300 / grams, 0.03, reference_error=1e-5)
 
 
 def test_the_track_length_of_electrons_is_their_range(simulate):
