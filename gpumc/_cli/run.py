@@ -10,7 +10,10 @@ from gpumc._cli import options
 
 
 def run(
-    problem_file: Annotated[Path, typer.Argument(metavar="PROBLEM.toml", help="What to simulate.")],
+    problem_file: Annotated[
+        Path,
+        typer.Argument(metavar="PROBLEM.toml", help="What to simulate, or OpenMC's model.xml."),
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="RESULT.h5", help="Where the result goes.")
     ],
@@ -40,13 +43,13 @@ def run(
     """Run a problem file and save its result.
 
     The run stops at --histories, --time-limit or --precision, whichever comes first; with none of
-    them, at 1e6 histories, or more on a GPU. Ctrl-C and SIGTERM stop it too, and what is done is
-    saved.
+    them, at 1e6 histories, or more on a GPU, or at those that a model of OpenMC asks for. Ctrl-C
+    and SIGTERM stop it too, and what is done is saved.
     """
     from gpumc._cli.job import carry_out, job
     from gpumc._formats.output import is_same_file, require_writable
     from gpumc._run.request import Request
-    from gpumc._storage.problem_file import input_files, load
+    from gpumc._storage.problem_file import input_files, load, own_histories
     from gpumc._storage.result_file import load_result
 
     with job(no_mpi) as comm:
@@ -57,6 +60,8 @@ def run(
                     require_writable(path, inputs)
                 if checkpoint and is_same_file(output, checkpoint):
                     raise InputError(f"{output}: the checkpoint and the output must be two files")
+            if histories is None and time_limit is None and precision is None:
+                histories = own_histories(problem_file)
             request = Request(
                 load(problem_file),
                 histories,

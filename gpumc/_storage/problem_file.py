@@ -1,13 +1,16 @@
-"""Reads a problem from TOML."""
+"""Reads a problem from TOML, or from a model of OpenMC."""
 
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpumc._base.errors import InputError
 from gpumc._formats.toml import read_toml
 from gpumc._model.problem import Problem
+
+if TYPE_CHECKING:
+    from gpumc._formats.openmc.model import Model
 
 # Where a file's name may stand; * is any entry.
 _PATH_KEYS = (
@@ -37,12 +40,13 @@ _FROM_WINDOWS = str.maketrans(
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem from a TOML file.
+    """Read a problem from a TOML file, or from a multigroup model of OpenMC.
 
     Parameters
     ----------
     path : path
-        The problem file. Paths within it are relative to its folder.
+        The problem file. Paths within it are relative to its folder. A name that ends in .xml
+        is OpenMC's model.xml, or any one of its separate files.
 
     Returns
     -------
@@ -67,9 +71,12 @@ def load(path: str | os.PathLike[str]) -> Problem:
     array([2., 2., 2.])
     """
     path = Path(path)
-    tables = read_toml(path)
-    for table, key in named_files(tables):
-        table[key] = _beside(path, table[key])
+    if model := _openmc_model(path):
+        tables = model.tables()
+    else:
+        tables = read_toml(path)
+        for table, key in named_files(tables):
+            table[key] = _beside(path, table[key])
     try:
         return Problem(**tables)
     except InputError as error:
@@ -78,8 +85,23 @@ def load(path: str | os.PathLike[str]) -> Problem:
 
 def input_files(path: Path) -> list[Path]:
     """A problem file, and all the files that loading it reads."""
+    if model := _openmc_model(path):
+        return model.files
     named = [_beside(path, table[key]) for table, key in named_files(read_toml(path))]
     return [path, *named, *(file for name in named if name.is_dir() for file in name.iterdir())]
+
+
+def own_histories(path: Path) -> int | None:
+    """The histories that a file itself asks for, as only a model of OpenMC does."""
+    return model.histories if (model := _openmc_model(path)) else None
+
+
+def _openmc_model(path: Path) -> "Model | None":
+    if path.suffix.lower() != ".xml":
+        return None
+    from gpumc._formats.openmc.model import Model
+
+    return Model(path)
 
 
 def named_files(tables: Any) -> list[tuple[dict[str, Any], str]]:
