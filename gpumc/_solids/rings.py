@@ -56,7 +56,9 @@ def ring_tables(bodies: Bodies, bounds: np.ndarray, corner: Any, unit: Any) -> d
     return grid | {"cell_rings": of_cells, "rings": served[firsts]}
 
 
-def _pairs(bodies: Bodies, bounds: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def _pairs(
+    bodies: Bodies, bounds: np.ndarray, shape: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """Each entry with each cell that its copy's box meets, and that cell's box."""
     lower, upper = bounds
     size = (upper - lower) / shape
@@ -97,7 +99,9 @@ def _visible(
     """The pairs whose copy may reach into the cell, and lies under none that fills it."""
     signs = np.where(bodies.entry_is_hole[entry], -side, side)
     filling = _first_copy(bodies, cell, entry, signs > 0, cells)
-    return _all_in_copy(bodies, cell, entry, signs >= 0) & (bodies.entry_copy[entry] <= filling[cell])
+    return _all_in_copy(bodies, cell, entry, signs >= 0) & (
+        bodies.entry_copy[entry] <= filling[cell]
+    )
 
 
 def _surfaces(
