@@ -177,6 +177,10 @@ class Solids:
     words: Words = None
     majorant_indices: Ints = None
     sampled_majorants: Floats = None
+    cell_rings: Ints = None
+    rings: Floats = None
+    ring_shape: Int3 = (1, 1, 1)
+    ring_cells_per_voxel: Float3 = _ZERO
     count: Int = 0
     start_shape: Int3 = (1, 1, 1)
     steps_per_voxel: Float3 = _ZERO

@@ -8,6 +8,7 @@ import numpy as np
 from gpumc._kernel.abi import Solids, Space, Tally
 from gpumc._model.geometry import Geometry
 from gpumc._model.solids.overlay import Overlay
+from gpumc._solids.rings import ring_tables
 from gpumc._solids.table import Frame
 from gpumc._solids.tree import LEAF, areas_of
 from gpumc._tables.majorants import Majorants
@@ -51,6 +52,10 @@ def with_majorants(
     is_resolved = (overlay.thicknesses > _SAMPLED_ROUNDINGS * overlay.roundings).all()
     if may_sample and is_resolved and solids.facets is None:
         sampled = _sampled_majorants(overlay, majorants, sampling)
+    if sampled is not None:
+        frame = overlay.assembly.tree.boxes[0], geometry.lower, geometry.voxel_size
+        rings = geometry._derived(dict, lambda: ring_tables(overlay.bodies, *frame))
+        solids = dataclasses.replace(solids, **rings)
     return dataclasses.replace(
         solids,
         words=np.append(solids.words, majorants.uniform_words),

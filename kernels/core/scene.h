@@ -75,6 +75,13 @@ struct Solids {
   // [node of energy]: the majorant of all solids where they are sampled, and -1 where they are
   // traced. Null if they are traced at all energies.
   const float* sampled_majorants;
+  // These two are for geometry/rings.h, and may be null. The cells cut the bounds evenly.
+  const int* cell_rings;  // [cell]: its entry of `rings`, or -1
+  // [entry][3]: the centre, and the second surface's squared size over the first's; the first's
+  // inverse squared radii, and the same ratio for the third; the solids from the inside outward.
+  const float* rings;
+  int ring_shape[3];
+  float ring_cells_per_voxel[3];
   int count;
   int start_shape[3];
   float steps_per_voxel[3];

@@ -9,6 +9,7 @@
 #include "core/particle.h"
 #include "geometry/facets.h"
 #include "geometry/navigation.h"
+#include "geometry/rings.h"
 
 namespace gpumc {
 
@@ -119,11 +120,9 @@ GPUMC_INLINE Mask is_within_bounds(const Solids& solids, Vec3 position) {
   return within;
 }
 
-// The solid at a point. This is quicker than tracing, but knows no meshes.
-GPUMC_OUTLINED Int solid_at(const Solids& solids, const Vec3& position, Mask mask) {
-  mask = mask && is_within_bounds(solids, position);
+GPUMC_OUTLINED Int solid_in_tree(const Solids& solids, const Vec3& position, Mask mask) {
   const Leaf leaf = find_leaf(solids, position, Vec3{}, mask);
-  Int solid = select(mask, leaf.beneath, kNoSolid);
+  Int solid = leaf.beneath;
   Mask holds = true;
   for (Int index = leaf.first_entry; any_of(mask = mask && index <= leaf.last_entry); index += 1) {
     const Entry entry = entry_at(solids, index, position, mask);
@@ -133,6 +132,15 @@ GPUMC_OUTLINED Int solid_at(const Solids& solids, const Vec3& position, Mask mas
     holds = holds || entry.is_last;
     mask = mask && !wins;
   }
+  return solid;
+}
+
+// The solid at a point. This is quicker than tracing, but knows no meshes.
+GPUMC_INLINE Int solid_at(const Solids& solids, Vec3 position, Mask mask) {
+  mask = mask && is_within_bounds(solids, position);
+  Int solid = kNoSolid;
+  if (solids.rings) solid = solid_among_rings(solids, position, mask);
+  if (any_of(mask)) set(solid, solid_in_tree(solids, position, mask), mask);
   return solid;
 }
 
