@@ -141,7 +141,7 @@ class Geometry(Model):
     ----------
     shape : sequence of 3 ints, optional
         The number of voxels along x, y and z. The default is the shape of `labels`, `ct` or
-        `density`.
+        `density`, or one voxel under `solids`.
     lower, upper : array_like of 3 floats, optional
         The corners of the grid, in cm. They are required unless an image's header gives them.
     fill : Material, dict or str, optional
@@ -404,6 +404,8 @@ class Geometry(Model):
             self._check_labels(self.labels)
         if self.shape is None and isinstance(self.density_map, np.ndarray):
             self._settle(shape=self.density_map.shape)
+        if self.shape is None and self.solids:
+            self._settle(shape=(1, 1, 1))
         for key in "shape", "lower", "upper":
             if not getattr(self, key):
                 raise KeyedError(key, "is required")

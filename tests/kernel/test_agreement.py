@@ -13,9 +13,11 @@ from gpumc._kernel.abi import Counter
 from gpumc._kernel.variants import variant_for
 from gpumc._prepare.build import tables_of
 from tests.kernel.apparatus import Z, history_scores, plane, run_job, transport_of
+from tests.kernel.solids.bodies import box_mesh
 from tests.problems import AIR, ALL_FACES, BONE, LEAD, WATER
 
 HISTORIES = 4000
+LEVELS = "plain", "general", "solids", "general_solids"
 PHOTON_MEDIA = [WATER, BONE, LEAD.replace(density=1.0), AIR]
 GROUP_MEDIA = [
     Material(total=[0.4, 0.7], scatter=[[0.2, 0.15], [0.1, 0.5]], henyey_greenstein=[0.8, -0.3]),
@@ -25,11 +27,28 @@ GROUP_MEDIA = [
 ]
 
 
+def solids_of(media):
+    cone = gpumc.Frustum((-3, -3, 0), (2, 1, 5), 2, 0.5)
+    hole = gpumc.Sphere((1, 1, 2), 1.7)
+    turn = gpumc.Rotation((1, 2, 3), 40)
+    return [
+        gpumc.Solid(media[1], cone=cone, within=Box((-9, -2, -9), (9, 9, 9))),
+        gpumc.Solid(media[2], sphere=hole.replace(radius=2), without=hole, name="shell"),
+        gpumc.Solid(
+            media[3],
+            mesh=box_mesh((0, 0, 0), (2, 1, 1)),
+            unit="cm",
+            rotate=turn,
+            at=[(-3, 2, 1), (0, -3, 3)],
+        ),
+    ]
+
+
 @functools.cache
 def problem_of(physics, level, statistics="history"):
     """One problem with every feature that the kernel of this level has."""
     rng = np.random.default_rng(1)
-    photon, general = physics == "photons", level == "general"
+    photon, general = physics == "photons", "general" in level
     media = PHOTON_MEDIA if photon else GROUP_MEDIA
     geometry = Geometry(
         labels=np.kron(rng.integers(0, 4, (3, 3, 2)), np.ones((2, 2, 3), int)),
@@ -41,6 +60,8 @@ def problem_of(physics, level, statistics="history"):
         surround=gpumc.Surround(media[0], (-4, -4, -1), (3, 5, 6)),
         reflective=[] if general else ["x+", "y-"],
     )
+    if "solids" in level:
+        geometry = geometry.replace(solids=solids_of(media))
     energy = {"bins": [[20, 140, 4], [3000, 3000, 1]]} if photon else {"groups": [2, 1]}
     sources = [
         Source(gpumc.ActivityMap(rng.random((2, 3, 2))), energy=energy, time=(0, 1e-10)),
@@ -56,6 +77,13 @@ def problem_of(physics, level, statistics="history"):
         Tally("air_kerma" if photon else "flux", mesh),
         Tally("energy_current" if photon else "current", Faces(ALL_FACES)),
     ]
+    if "solids" in level:
+        sources.append(Source(gpumc.InSolid("shell"), energy=energy))
+        tallies += [Tally(deposit, "solids"), Tally(deposit, "solids", estimator="track")]
+    if level == "general_solids":
+        rings = gpumc.CylindricalShells((-2, -3, 0), (2, 3, 4), [0.5, 1, 3], 2)
+        tallies += [Tally(deposit, rings), Tally(deposit, rings, estimator="track")]
+        tallies.append(Tally("flux", gpumc.SphericalShells((0, 0, 2), [0, 2, 9])))
     if general:
         by_energy = [1, 60, 3000] if photon else "groups"
         axes = {"energy": by_energy, "time": [0, 2e-10, 1e-9], "scatter": True}
@@ -76,7 +104,7 @@ def problem_of(physics, level, statistics="history"):
 
 KERNELS = pytest.mark.parametrize(
     "kernel",
-    [(physics, level) for physics in ("photons", "groups") for level in ("plain", "general")],
+    [(physics, level) for physics in ("photons", "groups") for level in LEVELS],
     ids=" ".join,
 )
 
@@ -136,7 +164,7 @@ def test_every_vector_width_counts_the_same_events(monkeypatch, kernel):
             np.testing.assert_array_equal(run_job(transport, 500), singly)
 
 
-@pytest.mark.parametrize("level", ["plain", "general"])
+@pytest.mark.parametrize("level", LEVELS)
 def test_every_particle_is_counted_as_absorbed_or_escaped(backend, level):
     for physics in "photons", "groups":
         problem = problem_of(physics, level, "batch")
