@@ -6,12 +6,14 @@ one hole in it is then nine blocks, through which rays are traced quickly and ex
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gpumc._model.base import FACES
 from gpumc._model.geometry import Geometry
+from gpumc._solids.assembly import Assembly
 from gpumc._tables.voxels import Voxels
 
 MOST_BLOCKS = 1 << 21
@@ -26,6 +28,7 @@ class Blocks:
     density: np.ndarray
     reflective: np.ndarray  # [axis][lower, upper]
     is_exact: bool  # false if a sample of the voxels stands for all, or if densities are smoothed
+    solids: "TracedSolids | None" = None  # what rays see in place of blocks that solids cut
 
     @property
     def world(self) -> np.ndarray:
@@ -45,12 +48,23 @@ class Blocks:
 
     def coarsened(self, most: int) -> "Blocks":
         """With at most so many blocks, each of which takes the medium at its middle."""
+        if self.solids is not None:
+            solids = self.solids._replace(beneath=self.solids.beneath.coarsened(most))
+            return replace(replace(self, solids=None).coarsened(most), solids=solids)
         if self.material.size <= most:
             return self
         kept = thinned(self.material.shape, most)
         middle = np.ix_(*((planes[:-1] + planes[1:]) // 2 for planes in kept))
         cuts = [along[planes] for along, planes in zip(self.cuts, kept, strict=True)]
         return Blocks(cuts, self.material[middle], self.density[middle], self.reflective, False)
+
+
+class TracedSolids(NamedTuple):
+    beneath: Blocks
+    assembly: Assembly
+    material: np.ndarray  # by solid
+    density: np.ndarray
+    steps: int  # that they add to a typical ray's way through them
 
 
 def blocks_of(geometry: Geometry, voxels: Voxels) -> Blocks:

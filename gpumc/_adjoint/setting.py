@@ -56,7 +56,7 @@ class Setting:
             typical = self.physics.total[:, self._node_below(_SCATTERED_ENERGY * self._highest)]
         # The box around an opening must hold the blocks that its rim cuts.
         openings = find_openings(self._blocks[1], typical)
-        if self.scene.solids.count and not self.blocks.is_exact:
+        if self.scene.solids.count and not self._blocks[1].is_exact:
             words, assembly = self.voxels.solid_words, self.problem.geometry._overlay.assembly
             total = self.voxels.density(words) * typical[self.voxels.material(words)]
             holes = holes_in_solids(assembly, total, openings)

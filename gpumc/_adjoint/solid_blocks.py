@@ -2,11 +2,14 @@
 
 Boxes along the axes are matched exactly, however thin. A block that a curved or slanted surface
 cuts keeps its mean cross section, so a foil is smeared but never lost. That costs speed, not bias.
+Rays see the solids themselves, unless there are too many.
 """
+
+import dataclasses
 
 import numpy as np
 
-from gpumc._adjoint.blocks import Blocks, thinned
+from gpumc._adjoint.blocks import Blocks, TracedSolids, thinned
 from gpumc._adjoint.mesh import bin_of, middles
 from gpumc._model.solids.overlay import Overlay
 from gpumc._solids.bodies import Bodies
@@ -18,6 +21,7 @@ _MOST_BLOCKS = 1 << 17
 _MOST_ENTRIES = 200  # The largest shapes get planes of their own.
 _PLANES_ACROSS = 10, 24  # a curved shape: at least, and at most where it is long and slanted
 _NEAREST = 0.4  # of their spacing: such a plane is left out if another lies nearer
+_MOST_STEPS = 60  # of a typical ray through the solids
 _ROWS = 20_000  # of rays, for all cut blocks
 
 
@@ -64,7 +68,13 @@ def with_solids(
     scale = np.divide(mean, totals[chief], out=np.ones(len(chief)), where=totals[chief] > 0)
     is_plain = np.bincount(block, shares > 0, len(chief)) == 1
     unsure = tuple(at[is_plain] for at in cut)
-    return filled(chief, scale), _opened(filled(thinnest, 1.0), unsure, typical)
+    smeared, assembly = filled(chief, scale), overlay.assembly
+    widths = np.ptp(assembly.tree.boxes[0], axis=0)
+    steps = int(assembly.crossed_area / widths.prod() * np.median(widths)) + 4
+    if len(chief) and steps <= _MOST_STEPS:
+        traced = TracedSolids(beneath, assembly, materials, densities, steps)
+        smeared = dataclasses.replace(smeared, is_exact=beneath.is_exact, solids=traced)
+    return smeared, _opened(filled(thinnest, 1.0), unsure, typical)
 
 
 def _opened(blocks: Blocks, unsure: tuple[np.ndarray, ...], typical: np.ndarray) -> Blocks:

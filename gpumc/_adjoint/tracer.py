@@ -14,6 +14,7 @@ from gpumc._kernel.array.geometry.navigation import clip_ray
 
 OPAQUE = 70.0  # mean free paths; nothing that lies deeper can matter to a float32 weight
 _MOST_PASSES = 4  # through the world; only reflective faces could keep a ray for longer
+_SOLID_STEP_COST = 3  # in steps through blocks
 
 
 class Step(NamedTuple):
@@ -52,9 +53,9 @@ class Tracer:
         self, blocks: Blocks, planes: Sequence[np.ndarray] | None = None, moves: ArrayLike = False
     ) -> None:
         """Rays stand still along an endless axis that has no plane, unless `moves` holds for it."""
-        self._blocks = blocks
+        self._moves, self._solids = ~blocks.endless | np.asarray(moves), blocks.solids
+        self._blocks = blocks = blocks if self._solids is None else self._solids.beneath
         self._cuts, self._block_of, self._cell_of = [], [], []
-        self._moves = ~blocks.endless | np.asarray(moves)
         for axis, (own, given) in enumerate(zip(blocks.cuts, planes or blocks.cuts, strict=True)):
             low, high = np.where(blocks.reflective[axis], own[[0, -1]], [-np.inf, np.inf])
             cuts = np.union1d(own, np.clip(given, low, high))
@@ -74,7 +75,8 @@ class Tracer:
     @property
     def plane_count(self) -> int:
         """The most steps of one pass through the world."""
-        return sum(len(cuts) - 1 for cuts in self._cuts)
+        among_solids = 0 if self._solids is None else _SOLID_STEP_COST * self._solids.steps
+        return sum(len(cuts) - 1 for cuts in self._cuts) + among_solids
 
     def steps(
         self,
@@ -104,11 +106,18 @@ class Tracer:
             length = np.minimum(length, left)
             block = tuple(map(np.take, self._block_of, index))
             material, density = self._material[block], self._density[block]
+            crosses = np.ones(len(rays), bool)
+            if self._solids is not None:
+                solid, until = self._solids.assembly.ahead(position, direction, self._moves)
+                crosses, length = length <= until, np.minimum(length, until)
+                shows = (solid >= 0) & self._in_world[block]
+                material = np.where(shows, self._solids.material[solid], material)
+                density = np.where(shows, self._solids.density[solid], density)
             by_ray = total[material] if columns is None else total[material, columns[rays], None]
             depth = by_ray * (density * length)[:, None]
             cell = np.array(list(map(np.take, self._cell_of, index)))
             turned, is_inside, exit_face = self._cross(
-                index, direction, axis, self._in_world[block]
+                index, direction, axis, self._in_world[block], crosses
             )
             next_cell = np.array(list(map(np.take, self._cell_of, index)))
             leaves_cell = ~is_inside | (next_cell != cell).any(axis=0)
@@ -135,16 +144,21 @@ class Tracer:
         return distances.min(axis=0).clip(0, FAR), distances.argmin(axis=0)
 
     def _cross(
-        self, index: np.ndarray, direction: np.ndarray, axis: np.ndarray, was_in_world: np.ndarray
+        self,
+        index: np.ndarray,
+        direction: np.ndarray,
+        axis: np.ndarray,
+        was_in_world: np.ndarray,
+        crosses: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Move `index` across the planes, in place.
+        """Move `index` across the planes where `crosses` holds, in place.
 
         Returns the directions after any reflection, whether each ray is still between the planes,
         and the face by which it has left the world.
         """
         each = axis, np.arange(len(axis))
         upward = (direction[each] > 0).astype(int)
-        beyond = index[each] + 2 * upward - 1
+        beyond = index[each] + (2 * upward - 1) * crosses
         is_inside = (beyond >= 0) & (beyond < np.array([len(c) - 1 for c in self._cuts])[axis])
         index[each] = np.where(is_inside, beyond, index[each])
         reflects = ~is_inside & was_in_world & self._blocks.reflective[axis, upward]

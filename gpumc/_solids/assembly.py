@@ -14,7 +14,7 @@ from gpumc._kernel.array.geometry.solids import Trace, find_stretch, traced_soli
 from gpumc._solids.bodies import Bodies, Body
 from gpumc._solids.starts import Starts, starts_of
 from gpumc._solids.table import Frame, ShapeTables, solid_fields
-from gpumc._solids.tree import Tree, areas_of, build_tree
+from gpumc._solids.tree import LEAF, Tree, areas_of, build_tree
 
 _AT_ONCE = 1 << 13  # rays, whose arrays then stay in the cache
 _MESH_COST = 6  # in chords
@@ -78,6 +78,32 @@ class Assembly:
             with masked_arithmetic():
                 copies[part] = traced_solid_at(self._table, points[:, part])
         return self._solids_of(copies)
+
+    def ahead(
+        self, position: np.ndarray, direction: np.ndarray, moves: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The solid just ahead of each ray, and how far it holds at least. Rays stand still along
+        the axes for which `moves` is false."""
+        velocity, skip = direction * moves[:, None], self.bodies.slack
+        position, planes = position + skip * velocity, np.where(direction >= 0, FAR, -FAR)
+        with masked_arithmetic():
+            trace = Trace(position, np.zeros(position.shape[1]))
+            stretch, planes = find_stretch(
+                self._table, tuple(moves * 1.0), position, direction, trace, planes
+            )
+            to_plane = np.where(velocity == 0, FAR, (planes - position) / velocity)
+        return self._solids_of(stretch.solid), np.minimum(stretch.end, least(to_plane)) + skip
+
+    @functools.cached_property
+    def crossed_area(self) -> float:
+        """In cm². Over a volume, it is how often a ray meets a surface or a leaf's face in one cm.
+
+        By Cauchy's formula a convex body's shadow is a quarter of its area.
+        """
+        bodies, tree = self.bodies, self.tree
+        areas = np.array([shape.area for shape in bodies.shapes])[bodies.entry_shape]
+        surfaces = np.minimum(areas, areas_of(bodies.copy_box[bodies.entry_copy])).sum()
+        return float(surfaces / 2 + areas_of(tree.boxes[tree.axis == LEAF]).sum() / 4)
 
     def trace(self, start: np.ndarray, direction: np.ndarray, length: np.ndarray) -> Segments:
         """Follow rays [axis][ray] with unit directions. The segments come in no special order."""

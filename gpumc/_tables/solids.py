@@ -10,7 +10,6 @@ from gpumc._model.geometry import Geometry
 from gpumc._model.solids.overlay import Overlay
 from gpumc._solids.rings import ring_tables
 from gpumc._solids.table import Frame
-from gpumc._solids.tree import LEAF, areas_of
 from gpumc._tables.majorants import Majorants
 from gpumc._tables.voxels import Voxels
 
@@ -76,14 +75,10 @@ def _sampled_majorants(
     """Solids are sampled at those energies at which that takes fewer steps than tracing does.
 
     Sampling takes Σmaj steps in each cm. Tracing takes the mean Σ, and one more at each surface and
-    each face of a leaf. By Cauchy's formula, a ray meets area / 2 surfaces in unit volume.
+    each face of a leaf.
     """
-    bodies, tree = overlay.bodies, overlay.assembly.tree
-    volume = np.ptp(bodies.world, axis=0).prod()
-    shape_areas = np.array([shape.area for shape in bodies.shapes])[bodies.entry_shape]
-    surfaces = np.minimum(shape_areas, areas_of(bodies.copy_box[bodies.entry_copy])).sum()
-    crossings = (surfaces / 2 + areas_of(tree.boxes[tree.axis == LEAF]).sum() / 4) / volume
-
+    volume = np.ptp(overlay.bodies.world, axis=0).prod()
+    crossings = overlay.assembly.crossed_area / volume
     rows, kinds = np.unique(majorants.solid_indices, return_inverse=True)
     fractions = np.bincount(kinds, overlay.rough_volumes.visible) / volume
     beneath = sampling[majorants.main_majorant_index]

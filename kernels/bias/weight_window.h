@@ -54,6 +54,10 @@ GPUMC_INLINE Mask control_weight(const Scene& scene, Real log_importance, Real d
   }
   // The map's bins of direction are too wide to know what an aimed particle is heading for.
   set(below, min(below, kLightest), particle.role == int(kAimed));
+  // Nor does it know on which side of a curved wall a particle lies that has just passed it.
+  set(below, min(below, kLightest),
+      particle.trace.along > 0.0f && depth < kMinSplitDepth &&
+          Mask(scene.importance.cells != nullptr));
   mask = play_roulette(below, survivor, u, particle, mask, sink);
   split(above, ideal, particle, mask && depth > kMinSplitDepth, sink);
   return mask;

@@ -1,6 +1,7 @@
 """Solids as a user meets them: files, mistakes, warnings and stored results."""
 
 import pickle
+import signal
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from gpumc import Box, Geometry, InputError, Problem, Solid, Source, Sphere, Tal
 from gpumc._prepare.build import tables_of
 from tests.kernel.solids.bodies import WORLD, box_mesh
 from tests.problems import LEAD, WATER
+from tests.run.support import interrupt_after
 
 BALL = {"centre": (0, 0, 0), "radius": 3}
 CUBE = box_mesh((0, 0, 0), (20, 20, 20))
@@ -18,7 +20,8 @@ materials = { water = { nist = "water" }, lead = { nist = "Pb" } }
 sources = [{ position = { solid = "part" }, energy = 100 }]
 tallies.parts = { score = "dose", over = "solids" }
 tallies.balls = { score = "dose", over = { centre = [0, 0, 0], radii = [0, 1, 4] } }
-tallies.rings = { score = "flux", over = { start = [0, 0, 0], end = [0, 0, 4], radii = [0, 3], slices = 2 } }
+tallies.rings.score = "flux"
+tallies.rings.over = { start = [0, 0, 0], end = [0, 0, 4], radii = [0, 3], slices = 2 }
 [geometry]
 lower = [-5, -5, -5]
 upper = [5, 5, 5]
@@ -67,17 +70,14 @@ def test_a_result_keeps_its_solids_without_their_files(from_a_file, tmp_path):
     assert "solid 0, part (3 copies in all)" in str(from_a_file)
 
 
-def test_a_checkpoint_resumes_among_solids(from_a_file, tmp_path):
-    options = {"histories": 2000, "batches": 20, "seed": 1}
-    whole = gpumc.run(from_a_file, **options)
-
-    def stop_halfway(progress):
-        if progress.batches >= 10:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        gpumc.run(from_a_file, **options, checkpoint=tmp_path / "state.h5", progress=stop_halfway)
-    resumed = gpumc.run(from_a_file, **options, checkpoint=tmp_path / "state.h5")
+def test_a_checkpoint_resumes_among_solids(from_a_file, tmp_path, monkeypatch):
+    options = {"histories": 2000, "batches": 20, "seed": 1, "checkpoint": tmp_path / "state.h5"}
+    with monkeypatch.context() as patch:
+        patch.setattr("gpumc._run.loop._CHUNK_SECONDS", 0)
+        interrupt_after(patch, 500, signal.SIGTERM)
+        with pytest.raises(gpumc.Interrupted):
+            gpumc.run(from_a_file, **options)
+    resumed, whole = gpumc.run(from_a_file, **options), gpumc.run(from_a_file, 2000, 20, 1)
     np.testing.assert_allclose(resumed["parts"].mean, whole["parts"].mean, rtol=1e-10)
 
 

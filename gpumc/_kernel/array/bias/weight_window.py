@@ -59,6 +59,8 @@ def control_weight(
         particles.window_scale = clamp(abs(particles.weight) / ideal, 1, particles.window_scale)
         lowest = particles.xp.minimum(below, _LIGHTEST)
         below = where(particles.role == int(Role.AIMED), lowest, below)
+        if scene.solids.count:
+            below = where((particles.along > 0) & (depth < _MIN_SPLIT_DEPTH), lowest, below)
     mask = play_roulette(below, survivor, u, particles, sink)
     _split(above, ideal, particles, mask & (depth > _MIN_SPLIT_DEPTH), sink)
     return mask

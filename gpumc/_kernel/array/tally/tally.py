@@ -78,6 +78,8 @@ def _score_at_collision(
         space_bin, inside = mesh_bin(tally, on_mesh(tally, particles.position))
         mask = mask & inside
     elif tally.space == Space.BY_SOLID:
+        if not scene.solids.count:  # All lie outside the world.
+            return
         space_bin, mask = particles.solid, mask & (particles.solid >= 0)
     elif tally.space == Space.BY_SHELL:
         space_bin, inside = shell_bin(tally.shells[0], particles.position)

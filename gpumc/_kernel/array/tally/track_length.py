@@ -59,6 +59,8 @@ class _Walks:
 def score_tracks(
     scene: Scene, tally: Tally, particles: Particles, path: Path, mask: Array, sink: Sink
 ) -> None:
+    if tally.space == Space.BY_SOLID and path.solid is None:  # All lie outside the world.
+        return
     if tally.space != Space.BY_SHELL:
         whole = particles.xp.zeros_like(path.length), path.length
         _walk(scene, tally, *_start(scene, tally, particles, path, whole, 0, mask), sink)
