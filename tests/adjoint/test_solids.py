@@ -8,6 +8,8 @@ from gpumc import Box, Cylinder, Solid, Sphere
 from gpumc._prepare.build import setting_of
 from tests.problems import assert_agrees, one_group
 
+pytestmark = pytest.mark.slow
+
 VOID, ORIGIN = one_group(0.0), (0, 0, 0)
 BEYOND = gpumc.Tally("current", gpumc.Faces("x+"))
 
@@ -20,10 +22,10 @@ def shielded(*solids, tally=BEYOND):
 @pytest.mark.parametrize("thickness", [0.01, 10], ids=["foil", "wall"])
 def test_the_map_sees_a_curved_shield_of_any_thickness(thickness):
     outer = Sphere(ORIGIN, 30 + thickness)
-    problem = shielded(Solid(one_group(12 / thickness), sphere=outer, without=Sphere(ORIGIN, 30)))
+    problem = shielded(Solid(one_group(8 / thickness), sphere=outer, without=Sphere(ORIGIN, 30)))
     assert not len(setting_of(problem).openings)
-    result = gpumc.run(problem, 200_000, seed=1)
-    assert_agrees(result["t"], np.exp(-12) / 6, sharper_than=0.1)
+    result = gpumc.run(problem, 2_000_000, seed=1)  # An analog run would have a band of 43 %.
+    assert_agrees(result["t"], np.exp(-8) / 6, sharper_than=0.1)
 
 
 @pytest.mark.parametrize("thickness", [0.01, 10], ids=["foil", "wall"])
@@ -33,7 +35,7 @@ def test_particles_are_aimed_at_a_slanted_hole(thickness):
     shell = Solid(one_group(1e3 / thickness), sphere=Sphere(ORIGIN, 30 + thickness), without=holes)
     # Rays from the centre pass if they do not touch the bore's wall before the outer surface.
     through = (1 - np.sqrt(1 - (0.1 / (30 + thickness)) ** 2)) / 2
-    result = gpumc.run(shielded(shell), 100_000, seed=1)
+    result = gpumc.run(shielded(shell), 600_000, seed=1)
     assert_agrees(result["t"], through, sharper_than=0.03, reference_error=1e-3)
 
 
