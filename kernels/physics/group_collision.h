@@ -40,15 +40,13 @@ GPUMC_INLINE void collide_in_group(const Scene& scene, Particle& particle, Mask 
     absorbed = select(uniform(draw.word[0]) < absorbed, 1.0f, 0.0f);
   }
   score_collision<V>(scene, kOnAbsorption, particle, particle.weight * absorbed, counts, sink);
-  if (groups.fission_yield) {
-    const Mask absorbs = counts && absorbed > 0.0f;
+  if (const Mask absorbs = counts && absorbed > 0.0f; groups.fission_yield && any_of(absorbs)) {
     const Real mean = absorbed * gather(groups.fission_yield, from, absorbs);
     if (!V::biased && scene.job.sites) {
       leave_site(scene.job, particle, from, absorbs && mean > 0.0f);
     } else {
       leave_fission(particle, mean, uniform(draw.word[3]), absorbs, sink);
     }
-    sink.count(kSecondaries, born);
   }
   if constexpr (V::biased) particle.weight *= 1.0f - absorbed;
   const Mask scatters = collides && absorbed < 1.0f, leaves = scatters || born;
@@ -57,6 +55,7 @@ GPUMC_INLINE void collide_in_group(const Scene& scene, Particle& particle, Mask 
   Int group =
       choose(groups.outgoing, from * scene.node_count, scene.node_count, draw.word[1], scatters);
   if (any_of(born)) {
+    sink.count(kSecondaries, born);
     const Int first = particle.material * scene.node_count;
     set(group, choose(groups.spectrum, first, scene.node_count, draw.word[1], born), born);
   }
