@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from validation import coefficients, ct, multigroup, nist, page, plots, protection, tg195
+from validation.eigenvalue import report as eigenvalue
 from validation.shields import battery
 from validation.solids import report as solids
 
@@ -100,6 +101,7 @@ def main():
 
     protection.main()
     solids.main()
+    eigenvalue.main()
     images = page.DOCS / "images"
     comparisons = [
         *nist_comparisons(images),
