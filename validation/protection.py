@@ -43,24 +43,26 @@ def rate_constants(source, cut_off, constants):
     )
 
 
-def build_up(name, energy, deepest=DEEPEST_SHELL):
-    """In spherical shells about a point, which together are the target of biasing."""
+def build_up(name, energy):
+    """In an octant of spherical shells about a point, which are the target of biasing."""
     attenuation, factors = published.BUILD_UP[name, energy]
-    depths = np.array([depth for depth in published.DEPTHS if depth <= deepest])
+    depths = np.array([depth for depth in published.DEPTHS if depth <= DEEPEST_SHELL])
     free_path = 1 / (attenuation * MATERIALS[name].density)
-    reach = (deepest + 5) * free_path
-    block = gpumc.Geometry((1, 1, 1), (-reach,) * 3, (reach,) * 3, MATERIALS[name])
+    reach = (DEEPEST_SHELL + 5) * free_path
+    octant = gpumc.Geometry(
+        (1, 1, 1), (0, 0, 0), (reach,) * 3, MATERIALS[name], reflective=["x-", "y-", "z-"]
+    )
     edges = depths[:, None] + [-SHELL / 2, SHELL / 2]
     tally = gpumc.Tally("air_kerma", gpumc.SphericalShells((0, 0, 0), free_path * edges.ravel()))
     source = gpumc.Source((0, 0, 0), energy=energy)
-    kerma = run(block, source, tally, 1e6, bias={"target": "air_kerma"})["air_kerma"]
+    kerma = run(octant, source, tally, 1e6, bias={"target": "air_kerma"})["air_kerma"]
 
     # The published curve is averaged over the volume of each shell.
     curve = PchipInterpolator([0, *published.DEPTHS], np.log([1, *factors]))
     r = depths[:, None] + SHELL * (np.arange(50) - 24.5) / 50
     fluence = np.exp(curve(r) - r).sum(axis=1) / (4 * np.pi * (r * free_path) ** 2).sum(axis=1)
     reference = np.array(factors[: len(depths)])
-    scale = reference / (fluence * published.AIR_KERMA_PER_FLUENCE[energy])
+    scale = reference / (8 * fluence * published.AIR_KERMA_PER_FLUENCE[energy])
     return Comparison(
         f"Build-up, {name}, {energy} keV",
         "build-up factor",
@@ -194,10 +196,26 @@ def seed():
     dose = run(geometry, source, gpumc.Tally("dose", rings), 1e7)["dose"]
 
     line_source = np.arctan(published.SEED_ACTIVE_LENGTH / (2 * r)) / r
-    scale = published.SEED_DOSE_RATE_CONSTANT * published.SEED_STRENGTH_PER_PHOTON
-    figures = scale * radial * line_source / line_source[0], dose.mean[::2], dose.std_error[::2]
+    per_strength = published.SEED_DOSE_RATE_CONSTANT * radial * line_source / line_source[0]
     places = [f"{distance:g} cm" for distance in r]
-    return Comparison("TG-43, I-125 seed 6711", "dose per photon, Gy", places, *figures)
+    ours = np.array([dose.mean[::2], dose.std_error[::2]])
+
+    # Air-kerma strength is that in a vacuum, above 5 keV, within NIST's aperture of 8 cm at 30 cm.
+    bare = gpumc.Geometry((1, 1, 1), (-31,) * 3, (31,) * 3, VOID, solids=parts)
+    aperture = gpumc.CylindricalShells((0, 0, -4), (0, 0, 4), [29.5, 30.5])
+    kerma = run(bare, source, gpumc.Tally("air_kerma", aperture, energy=[5, 40]), 4e6)["air_kerma"]
+    strength = kerma.mean.item() * (30**2 + 4**2 / 3)
+    per_photon = per_strength * published.SEED_STRENGTH_PER_PHOTON
+    return (
+        Comparison("TG-43, I-125 seed 6711", "dose per photon, Gy", places, per_photon, *ours),
+        Comparison(
+            "The seed, by its own strength",
+            "dose per air-kerma strength, 1/cm²",
+            places,
+            per_strength,
+            *ours / strength,
+        ),
+    )
 
 
 def time_to_precision(name, thickness, nuclide):
@@ -232,8 +250,10 @@ def main():
     others = [
         build_up("water", 1000),
         build_up("concrete", 100),
-        build_up("iron", 1000, deepest=40),
+        build_up("iron", 1000),
         deep_build_up("iron", 1000),
+        build_up("lead", 3000),
+        build_up("lead", 10000),
         tube("lead", [0.05, 0.1, 0.2]),
         tube("steel", [0.2, 0.5, 1]),
         tube("gypsum", [2.8, 5.6, 11.2]),
@@ -241,7 +261,7 @@ def main():
         skyshine(),
         tank(),
         *map(sodium_iodide, published.SODIUM_IODIDE),
-        seed(),
+        *seed(),
     ]
     panels = {part.problem: [part] for part in (*constants, *others)}
     plots.differences(panels, page.DOCS / "images" / "validation-protection.png", columns=3)

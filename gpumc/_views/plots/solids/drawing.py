@@ -52,7 +52,7 @@ def draw_borders(axes: Axes, geometry: Geometry, cut: Slice, colour: str) -> Non
 def draw_lines(axes: Axes, lines: np.ndarray, colour: Any, width: float) -> None:
     """One artist for all the lines [line, end, (u, v)], which is far quicker than a collection."""
     u, v = np.pad(lines, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T
-    style: dict[str, Any] = {"solid_capstyle": "round", "zorder": 2.2, "snap": False}
+    style: dict[str, Any] = {"solid_capstyle": "butt", "zorder": 2.2, "snap": False}
     axes.add_artist(Line2D(u, v, color=colour, linewidth=width, gid="borders", **style))
 
 
