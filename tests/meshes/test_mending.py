@@ -139,6 +139,11 @@ def projective_plane():
     return np.random.default_rng(3).random((6, 3)), triangles
 
 
+def tangle():
+    faces = [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)] + 4 * np.arange(20_000)[:, None, None]
+    return np.random.default_rng(6).random((80_000, 3)), faces.reshape(-1, 3)
+
+
 REFUSED = {
     "no lid": (without(BOX, 10, 11), r"4 edges surround a hole about \(0.5, 1, 3\)"),
     "a long tube": (without(box(upper=(1, 1, 500)), 8, 9, 10, 11), "is open"),
@@ -154,6 +159,11 @@ REFUSED = {
         together(BOX, inverted(box((1, 0, 0), (1.5, 2, 3)))),
         "partly inside out",
     ),
+    "a heap": (
+        (np.random.default_rng(5).random((36_000, 3)), np.arange(36_000).reshape(-1, 3)),
+        "is open along 36,000 edges",
+    ),
+    "a tangle": (tangle(), "20,000 surfaces lie too deep"),
     "one-sided": (projective_plane(), "only one side"),
     "no triangles": ((BOX[0], []), "has no triangles"),
     "a point": ((np.zeros((8, 3)), BOX[1]), "three distinct corners"),
@@ -186,6 +196,14 @@ def test_a_foam_keeps_its_cavities_when_turned():
     cells = [inverted(box(np.add(i, 0.25), np.add(i, 0.75))) for i in np.ndindex(8, 8, 8)]
     surface, _ = mended(inverted(together(box(upper=(8, 8, 8)), *cells)))
     assert volume(surface) == pytest.approx(512 * 7 / 8)
+
+
+def test_very_many_parts_are_kept():
+    vertices, triangles = box(upper=(0.5, 0.5, 0.5))
+    places = np.indices((160, 160, 1)).reshape(3, -1).T[:, None]
+    starts = 8 * np.arange(len(places))[:, None, None]
+    mesh = (vertices + places).reshape(-1, 3), (triangles + starts).reshape(-1, 3)
+    assert all(map(np.array_equal, closed_surface(*mesh, "part"), mesh))
 
 
 def test_winding_numbers_match_the_equation_of_a_ring():

@@ -1,8 +1,6 @@
 """Which triangles of a mesh meet at each edge."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 
 class Edges:
@@ -66,6 +64,9 @@ class Edges:
 
 def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """A label from 0 up for each of `count` nodes, shared by those that the links connect."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
     return connected_components(links, directed=False)[1]
 

@@ -8,7 +8,7 @@ from gpumc._base.errors import InputError
 from gpumc._formats.mesh.edges import Edges, area_vectors, components, lengths
 from gpumc._formats.mesh.holes import edge_at
 from gpumc._formats.mesh.welding import place
-from gpumc._formats.mesh.winding import windings
+from gpumc._formats.mesh.winding import TangledError, windings
 from gpumc._formats.notes import FileNote, counted
 
 _PROBE_DEPTH = 1e-6  # of the largest coordinate: parts that touch overlap by float32's rounding
@@ -80,16 +80,27 @@ def face_outward(
     depth = _PROBE_DEPTH * scale * signs[:, None] / np.maximum(areas[probed], 1e-300)
     step = normals[probed] * depth[..., None]
     points = np.stack([spots - step, spots + step]).reshape(-1, 3)
-    found = windings(vertices, triangles, shells, points).tocoo()
+    # If all of very many shells face outward, none will be turned, and a sample is checked.
+    is_plain = (volumes > 0).all() and not is_flat.any() and not doubtful.any()
+    stride = max(count * each // _PROBES, 1) if is_plain else 1
+    asked = np.flatnonzero(np.arange(len(points)) // each % count % stride == 0)
+    try:
+        found = windings(vertices, triangles, shells, points[asked]).tocoo()
+    except TangledError:
+        raise InputError(
+            f"{name}: its {count:,} surfaces lie too deep behind each other to tell their insides; "
+            "export one part, and copy it with repeat or at"
+        ) from None
+    row = asked[found.row]
     # The first half of the points lie just within their shells, and the rest just beyond them.
-    probe, other, holds = found.row % (count * each), found.col, found.data * signs[found.col]
+    probe, other, holds = row % (count * each), found.col, found.data * signs[found.col]
     own = probe // each
     folded = np.zeros((count, each), bool)
     folded.flat[probe[(own == other) & (holds < 0)]] = True
     folded &= folded.mean(axis=1, keepdims=True) > _MOST_FOLDED
     refuse(folded, "is partly inside out, or passes through itself; repair it in the CAD program")
 
-    inside = (found.row < count * each) & (own != other) & (holds > 0)
+    inside = (row < count * each) & (own != other) & (holds > 0)
     probe, own, other = probe[inside], own[inside], other[inside]
     body = components(count, own, other)
     by_size = np.lexsort((-np.abs(volumes), body))

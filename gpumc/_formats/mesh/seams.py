@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gpumc._formats.mesh.edges import Edges, components, lengths
 from gpumc._formats.mesh.welding import first_equal_rows, without_collapsed
@@ -52,6 +51,8 @@ def join_near_vertices(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarra
 
 def _joined(vertices: np.ndarray, loose: np.ndarray, reach: np.ndarray) -> np.ndarray | None:
     """The vertex that stands for each, or None if no two loose ones are in each other's reach."""
+    from scipy.spatial import KDTree
+
     points, reach = vertices[loose], reach[loose]
     tree = KDTree(points, balanced_tree=False)
     gaps, others = tree.query(points, range(2, _NEIGHBOURS + 2), distance_upper_bound=reach.max())
@@ -72,13 +73,17 @@ def split_at_junctions(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarra
     for rounding in _ROUNDINGS[1:]:
         split = triangles
         for _ in range(3):  # Each pass splits one side of a triangle.
-            split = _split_once(vertices, split, rounding * scale)
+            before, split = split, _split_once(vertices, split, rounding * scale)
+            if len(split) == len(before):
+                break
         if len(Edges(split).rim()) < len(Edges(triangles).rim()):
             triangles = split
     return triangles
 
 
 def _split_once(vertices: np.ndarray, triangles: np.ndarray, width: float) -> np.ndarray:
+    from scipy.spatial import KDTree
+
     edges = Edges(triangles)
     sides = edges.loose()
     if not len(sides):
@@ -87,9 +92,11 @@ def _split_once(vertices: np.ndarray, triangles: np.ndarray, width: float) -> np
     tails = vertices[edges.tails[sides]]
     spans = vertices[edges.heads[sides]] - tails
     tree, balls = KDTree(vertices[loose]), (tails + spans / 2, lengths(spans) / 2)
-    counts = tree.query_ball_point(*balls, return_length=True)
-    if counts.sum() > _MOST_CANDIDATES:
-        return triangles
+    # Even counting is slow for a heap of long triangles, so samples of growing size go first.
+    for step in 4096, 64, 1:
+        counts = tree.query_ball_point(*(part[::step] for part in balls), return_length=True)
+        if counts.mean() * len(sides) > _MOST_CANDIDATES:
+            return triangles
     point = loose[np.fromiter(itertools.chain(*tree.query_ball_point(*balls)), int)]
     which = np.repeat(np.arange(len(sides)), counts)
     offset, span = vertices[point] - tails[which], spans[which]

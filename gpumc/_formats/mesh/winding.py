@@ -1,22 +1,33 @@
 """Winding numbers of many points about a mesh, from the signed crossings of parallel rays."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
 
 from gpumc._formats.mesh.edges import runs
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # The rays run along the last of these axes, which no designer's faces or lattices follow.
 _AXES = np.linalg.qr(np.sqrt([[2.0, 29.0, 5.0], [19.0, 3.0, 13.0], [7.0, 11.0, 43.0]]))[0]
 _AXES *= np.sign(np.linalg.det(_AXES))
 _BATCH = 2**18
+_MOST_PAIRS = 2e8  # of a ray and a triangle, which take about half a minute
+_MOST_WINDINGS = 5_000_000
+
+
+class TangledError(Exception):
+    """Too many surfaces lie one behind another."""
 
 
 def windings(
     vertices: np.ndarray, triangles: np.ndarray, shells: np.ndarray, points: np.ndarray
-) -> csr_array:
+) -> "csr_array":
     """How often each shell winds about each point, as a sparse array [point, shell]."""
+    from scipy.sparse import coo_array, csr_array
+
     centre = vertices.mean(axis=0)
     turned, points = _AXES @ (vertices - centre).T, _AXES @ (points - centre).T
     total = csr_array((points.shape[1], int(shells.max()) + 1), dtype=np.int32)
@@ -27,6 +38,8 @@ def windings(
         sign = (weights > 0).all(axis=0).astype(np.int32) - (weights < 0).all(axis=0)
         ahead = sign * (weights * z).sum(axis=0) > 0
         total += coo_array((sign[ahead], (point[ahead], shells[triangle[ahead]])), total.shape)
+        if total.nnz > _MOST_WINDINGS:
+            raise TangledError
     total.eliminate_zeros()
     return total
 
@@ -51,6 +64,8 @@ def _candidates(
         for corners in (rank.astype(np.int32)[triangles.T.copy()] for rank in ranks)
     )
     live = np.flatnonzero((left < right) & (low < high))
+    if np.dot((right - left) / count, high - low) > _MOST_PAIRS:
+        raise TangledError
     first_strip = low[live] // per_strip
     for which, step in _batches((high[live] - 1) // per_strip - first_strip + 1):
         triangle, base = live[which], (first_strip[which] + step) * count

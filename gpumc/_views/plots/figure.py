@@ -21,6 +21,7 @@ _LONGEST_NAME = 40
 _LONGEST_TITLE = 110
 _LEGEND_CHARACTERS = 140  # About this many characters of legend fit across the figure.
 _TITLE_HEIGHT = 0.35
+_FIXED_TITLES = {"axes.titley": 1.0}  # The search for a title's place is slow.
 
 
 class Panel(NamedTuple):
@@ -61,10 +62,10 @@ def png_of(panels: Sequence[Panel], title: str = "", *, captions: bool = True) -
     The figure is drawn once, where `savefig` would draw it twice.
     """
     buffer = io.BytesIO()
-    with style.context("default"), _missing_letters_ignored():
+    with style.context(["default", _FIXED_TITLES]), _missing_letters_ignored():
         figure = stack(panels, title, captions=captions)
         figure.set_dpi(_DPI)
-        FigureCanvasAgg(figure).print_png(buffer)
+        FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 
 
