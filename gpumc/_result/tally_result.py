@@ -16,6 +16,7 @@ from gpumc._model.tally import Tally, units_per_second
 from gpumc._result.absolute import add_error_of_scale, particles_for
 from gpumc._result.bins import Bins
 from gpumc._result.record import Record
+from gpumc._result.smooth_dose import SmoothDose
 from gpumc._result.verdict import Verdict, reliable_below, verdict_on
 from gpumc.statistics import Convergence, Estimate, HistoryAccumulator
 
@@ -64,6 +65,7 @@ class TallyResult(Estimate):
         particles: float | None = None,
         *,
         is_rate: bool = False,
+        compact: bool = False,
     ) -> None:
         self.name, self.particles = name, particles
         self.tally: Tally = problem.tallies[name]
@@ -74,18 +76,23 @@ class TallyResult(Estimate):
         raw = record.tallies[name]
         state = raw.histories or raw.batches
         samples = state.histories if raw.histories else raw.batches.batches
-        factor = self._factor()
-        error = np.sqrt(self._shaped(state.m2))
-        error *= factor
-        error *= (state.histories * (samples - 1)) ** -0.5 if samples > 1 else np.nan
-        add_error_of_scale(self._shaped(state.mean) * factor, error, particles)
+        if raw.smoothing:
+            dose = SmoothDose(raw, problem.geometry)
+            mean, error = map(self._shaped, dose.arrays(self._unit, compact=compact))
+        else:
+            factor = self._factor()
+            mean, error = self._shaped(state.mean) * factor, np.sqrt(self._shaped(state.m2))
+            error *= factor
+            error *= (state.histories * (samples - 1)) ** -0.5 if samples > 1 else np.nan
+        add_error_of_scale(mean, error, particles)
         super().__init__(
-            self._shaped(state.mean) * factor,
-            error,
+            0.0,
+            0.0,
             degrees_of_freedom=samples - 1,
             seconds=sum(record.batch_seconds),
             reliable_below=reliable_below(self.tally),
         )
+        self.mean, self.std_error = mean[()], error[()]  # An Estimate would widen them to doubles.
 
     @property
     def moments(self) -> HistoryAccumulator:
@@ -275,19 +282,25 @@ class TallyResult(Estimate):
     def _full_units(self) -> str:
         return self.units if self.particles else f"{self.units} per source particle"
 
+    @property
+    def _unit(self) -> float:
+        return score_unit(self.tally) * (self.particles or 1.0)
+
     def _shaped(self, flat: np.ndarray) -> np.ndarray:
         return flat.reshape([axis.size for axis in self.axes])
 
     def _factor(self) -> np.ndarray:
         """From raw sums to `units`. A bin with no mass or no volume holds zero."""
-        unit = score_unit(self.tally) * (self.particles or 1.0)
         sizes = bin_divisors(self.tally, self._problem.geometry)
-        np.divide(unit, sizes, out=sizes, where=sizes > 0)
+        np.divide(self._unit, sizes, out=sizes, where=sizes > 0)
         return sizes.reshape(sizes.shape + (1,) * (len(self.axes) - sizes.ndim))
 
 
 def on_one_scale(
     problem: Problem, record: Record, particles: float | None
 ) -> dict[str, TallyResult]:
-    """All the tallies of a run, with no unscaled copy of any, which may be large."""
-    return {name: TallyResult(name, problem, record, particles) for name in problem.tallies}
+    """All the tallies of a run, with no unscaled copy of any, which may be large.
+
+    They are for pictures and images, so a smooth dose is in single precision where that holds it.
+    """
+    return {name: TallyResult(name, problem, record, particles, compact=True) for name in problem.tallies}

@@ -1,0 +1,115 @@
+"""Chooses the cells, the moments and the exact voxels of each smooth tally."""
+
+import math
+
+import numpy as np
+
+from gpumc._base.limits import MAX_BINS, require_memory
+from gpumc._model.axes import axes_of
+from gpumc._model.base import KeyedError
+from gpumc._model.flux_factors import quadrature
+from gpumc._model.geometry import Geometry
+from gpumc._model.problem import Problem
+from gpumc._model.tally import Tally
+from gpumc._tables.physics import Physics
+from gpumc._tables.smooth.blocks import Blocks
+from gpumc._tables.smooth.cells import Cells
+from gpumc._tables.smooth.moments import choose_moments, trial_spectra
+from gpumc._tables.smooth.smoothing import Smoothing
+from gpumc._tables.smooth.steep import steep_blocks, with_rim
+from gpumc._tables.sources import energy_bins
+from gpumc._tables.voxels import Voxels, unit_densities
+
+_USUAL_MOMENTS = 2
+
+
+def plan_smoothing(problem: Problem, physics: Physics, voxels: Voxels) -> dict[str, Smoothing]:
+    """The plan of each smooth tally, by name."""
+    plans = {}
+    for name, tally in problem.tallies.items():
+        if tally.smooth:
+            plans[name] = plan = _plan(tally, tally.smooth, problem, physics, voxels)
+            if plan.recorded_bins > MAX_BINS:
+                raise KeyedError(
+                    f"tallies.{name}.smooth",
+                    f"takes {plan.recorded_bins:,} bins; the limit is {MAX_BINS:,}",
+                )
+            require_memory(8 * 4 * plan.recorded_bins, "scoring the tallies")
+    return plans
+
+
+def cell_bins(tally: Tally, geometry: Geometry) -> int:
+    """About how many bins a smooth tally scores, before it is planned."""
+    cells = math.prod(each.count for each in _cells(tally, geometry))
+    return _USUAL_MOMENTS * cells * further_bins(tally, geometry)
+
+
+def further_bins(tally: Tally, geometry: Geometry) -> int:
+    return math.prod(axis.size for axis in axes_of(tally, geometry)[3:])
+
+
+def mass_heating(geometry: Geometry, physics: Physics) -> np.ndarray:
+    """E × μen/ρ [material][node], in keV cm²/g. It is zero for a void."""
+    densities = unit_densities(geometry._media, geometry.interpolation == "trilinear")[:, None]
+    assert physics.heating is not None
+    return np.divide(physics.heating, densities, np.zeros_like(physics.heating), where=densities > 0)
+
+
+def _plan(
+    tally: Tally, side: float, problem: Problem, physics: Physics, voxels: Voxels
+) -> Smoothing:
+    geometry, nodes = problem.geometry, physics.photons.nodes.astype(float)
+    size = geometry.voxel_size
+    cells = _cells(tally, geometry)
+    blocks = Blocks.within(geometry.shape, size, side)
+    emitted = _emitted_spectrum(problem, nodes)
+
+    # A cell is as thick as its longest side along which the fluence is interpolated.
+    pitches = size * [0 if each.are_voxels else each.pitch for each in cells]
+    free_paths = 1 / np.maximum(physics.total, 1e-30) @ physics.typical_spectrum
+    depths = pitches.max() * physics.typical_spectrum.sum() / free_paths
+    rim = np.rint(pitches / (size * blocks.sides)).astype(int)
+    exact = with_rim(steep_blocks(blocks, voxels, depths), rim)
+
+    kerma = mass_heating(geometry, physics)
+    counts = _smooth_voxels(blocks, exact, geometry) * kerma.all(axis=1)
+    albedo = 1 - physics.absorption[counts > 0] / physics.total[counts > 0]
+    spectra = trial_spectra(nodes, emitted, albedo.max(axis=0, initial=0), tally.energy)
+    # Powers of two bring the moments near one, and are the same on every machine.
+    scales = 2.0 ** -np.frexp(kerma @ emitted)[1]
+    materials, coefficients, unfit = choose_moments(kerma, spectra, counts)
+    if unfit.any():
+        labels = geometry.material_indices
+        exact |= blocks.reduce(np.logical_or, lambda layer: unfit.take(labels[layer]))
+    scales = scales[list(materials)]
+    inner = further_bins(tally, geometry)
+    return Smoothing(
+        cells, materials, scales, coefficients / scales[:, None], blocks, np.flatnonzero(exact), inner
+    )
+
+
+def _cells(tally: Tally, geometry: Geometry) -> tuple[Cells, ...]:
+    assert tally.smooth
+    return tuple(map(Cells.across, geometry.shape, geometry.voxel_size, [tally.smooth] * 3))
+
+
+def _emitted_spectrum(problem: Problem, nodes: np.ndarray) -> np.ndarray:
+    """The sources' photons, each shared between the two nodes around its energy."""
+    spectrum = np.zeros(len(nodes) + 1)
+    for source in problem.sources:
+        energies, weights = quadrature(energy_bins(source))
+        place = np.interp(energies, nodes, np.arange(len(nodes)))
+        below = place.astype(int)
+        np.add.at(spectrum, below, source.strength * weights * (below + 1 - place))
+        np.add.at(spectrum, below + 1, source.strength * weights * (place - below))
+    return spectrum[:-1] / spectrum.sum()
+
+
+def _smooth_voxels(blocks: Blocks, exact: np.ndarray, geometry: Geometry) -> np.ndarray:
+    """The number of voxels of each material that lie outside the exact blocks."""
+    counts = np.zeros(len(geometry.material_names), np.int64)
+    for layer, is_exact in zip(blocks.layers(), exact, strict=True):
+        labels = geometry.material_indices[layer]
+        labels = labels[:, ~blocks.spread(is_exact)] if is_exact.any() else labels
+        counts += np.bincount(labels.ravel(), minlength=len(counts))
+    return counts

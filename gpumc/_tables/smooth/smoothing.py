@@ -1,0 +1,98 @@
+"""What the bins of a smooth tally mean. A result keeps this, so it outlives the choice behind it."""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpumc._base.xp import Array, namespace_of
+from gpumc._tables.smooth.blocks import Blocks
+from gpumc._tables.smooth.cells import Cells
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """The cells, the moments and the exact voxels of one tally.
+
+    A backend scores [cell][moment], and then the energy of each voxel of each exact block. Each of
+    these has `inner` bins, for the tally's further axes.
+
+    A record keeps [field][cell], and then the same exact voxels. The first fields are the moments
+    per unit volume. Then comes one for each of `pairs`: a blended moment, or the sum of two. Their
+    spread over the batches gives the covariances that the error of a voxel needs.
+    """
+
+    cells: tuple[Cells, ...]
+    materials: tuple[int, ...]  # A moment is the dose to one of these, times its scale.
+    scales: np.ndarray
+    coefficients: np.ndarray  # [moment][material]
+    blocks: Blocks
+    exact: np.ndarray  # the flat indices of the exact blocks, in rising order
+    inner: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(cells.count for cells in self.cells)
+
+    @property
+    def moments(self) -> int:
+        return len(self.materials)
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """Each moment with itself, and then each two different ones."""
+        moments = range(self.moments)
+        return [*zip(moments, moments, strict=True), *itertools.combinations(moments, 2)]
+
+    @property
+    def scored_bins(self) -> int:
+        return self._bins_with(self.moments)
+
+    @property
+    def recorded_bins(self) -> int:
+        return self._bins_with(self.moments + len(self.pairs))
+
+    @functools.cached_property
+    def exact_voxels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The indices [axis][voxel] of the exact voxels, and their places among the exact bins."""
+        voxels = self.blocks.voxels_in(self.exact)
+        inside = np.flatnonzero((voxels < np.array(self.blocks.voxels)[:, None]).all(axis=0))
+        return voxels[:, inside], inside
+
+    def agrees_with(self, other: "Smoothing | None") -> bool:
+        """Whether the two give their bins the same meaning."""
+        return other is not None and (
+            (self.cells, self.materials, self.blocks) == (other.cells, other.materials, other.blocks)
+            and np.array_equal(self.exact, other.exact)
+            and np.array_equal(self.scales, other.scales)
+        )
+
+    def recorded(self, scored: Array) -> Array:
+        """The bins of a record, from those of a backend. Both may lie on a device."""
+        xp, count = namespace_of(scored), self.moments
+        recorded = xp.empty(self.recorded_bins)
+        fields, exact = self.split(recorded)
+        first_exact = len(scored) - exact.size
+        exact[...] = scored[first_exact:].reshape(exact.shape)
+        x, y, z = np.ix_(*(np.diff(cells.edges) for cells in self.cells))
+        moments = xp.moveaxis(scored[:first_exact].reshape(*self.shape, count, self.inner), 3, 0)
+        fields[:count] = moments / xp.asarray(x * y * z)[..., None]
+        blended = fields[:count]
+        for axis, cells in enumerate(self.cells, start=1):
+            blended = cells.blended(blended, axis)
+        for field, (first, second) in enumerate(self.pairs, start=count):
+            fields[field] = blended[first] if first == second else blended[first] + blended[second]
+        return recorded
+
+    def split(self, recorded: Array) -> tuple[Array, Array]:
+        """Views of a record's bins: [field][x, y, z][inner], and [exact voxel][inner]."""
+        first_exact = len(recorded) - len(self.exact) * self.blocks.size * self.inner
+        return (
+            recorded[:first_exact].reshape(-1, *self.shape, self.inner),
+            recorded[first_exact:].reshape(len(self.exact) * self.blocks.size, self.inner),
+        )
+
+    def _bins_with(self, fields: int) -> int:
+        return (fields * math.prod(self.shape) + len(self.exact) * self.blocks.size) * self.inner

@@ -1,0 +1,121 @@
+// One CPU thread's scores of the moments of one smooth tally.
+//
+// Paths differ widely in length, so with a path in each lane most lanes would idle. Here a vector
+// holds successive samples of one path, and each sample adds all its moments at once.
+#pragma once
+
+#include <algorithm>
+
+#include "cpu/score_buffer.h"
+#include "tally/smooth.h"
+
+namespace gpumc {
+
+template <class V>
+class CellMarcher {
+ public:
+  CellMarcher(const Scene& scene, const Tally& tally, const Sums& sums, ScoreBuffer& scores)
+      : scene_(scene),
+        tally_(tally),
+        sampling_(*tally.sampling),
+        scores_(scores),
+        own_(sums.own + tally.first_bin),
+        is_simple_(!V::biased && tally.space_stride == 1 && !tally.energy_bins &&
+                   !tally.time_bins && tally.first_bin < sums.own_bins) {}
+
+  GPUMC_INLINE void add(const Particle& particle, const Path& path, Mask mask) {
+    if (!is_simple_) return add_in_lanes(particle, path, mask);
+    const Parts parts = cut_path(path, sampling_.in_cells);
+    const Particle first = sample_in<V>(scene_, particle, path, parts, 0.0f, mask);
+    const Vec3 start = on_mesh(tally_, first.position);
+    const Vec3 step = path.velocity * vec3(tally_.scale) * parts.length;
+    const Packing packing(mask);
+    const int size = size_;
+    for (int axis = 0; axis < 3; ++axis) {
+      store_packed(starts_[axis] + size, start[axis], packing);
+      store_packed(steps_[axis] + size, step[axis], packing);
+    }
+    store_packed(counts_ + size, Int(parts.count), packing);
+    for (int moment = 0; moment < sampling_.moment_count; ++moment) {
+      const Real factor = look_up<V>(scene_, sampling_.moments, moment, first.energy_index, mask);
+      store_packed(values_[moment] + size, first.weight * factor, packing);
+    }
+    size_ = size + count_of(mask);
+    if (size_ >= kMostPaths) finish();
+  }
+
+  __attribute__((noinline)) void finish() { march_with<1>(); }
+
+ private:
+  static constexpr int kMostPaths = 256, kMostSamples = 1024;
+  static constexpr int kAhead = 24;  // A cell is fetched this many samples before its turn.
+
+  // Weights that grow along the path, further axes and shared bins take the general way.
+  __attribute__((noinline)) void add_in_lanes(Particle particle, Path path, Mask mask) {
+    score_moments<V>(scene_, tally_, particle, path, mask, scores_);
+  }
+
+  template <int kMoments>
+  GPUMC_INLINE void march_with() {
+    if constexpr (kMoments < kMostMoments) {
+      if (sampling_.moment_count > kMoments) return march_with<kMoments + 1>();
+    }
+    double values[kMostPaths + kLanes][kMoments];
+    for (int path = 0; path < size_; ++path) {
+      for (int moment = 0; moment < kMoments; ++moment) {
+        values[path][moment] = values_[moment][path];
+      }
+    }
+    for (Cursor cursor = {0, 0}; cursor.path < size_;) {
+      const int samples = find_cells(cursor);
+      double* const own = own_;
+      for (int index = 0; index < samples; ++index) {
+        __builtin_prefetch(own + cells_[index + kAhead] * kMoments, 1);
+        double* __restrict const sums = own + cells_[index] * kMoments;
+        const double* __restrict const added = values[paths_[index]];
+        for (int moment = 0; moment < kMoments; ++moment) sums[moment] += added[moment];
+      }
+    }
+    size_ = 0;
+  }
+
+  struct Cursor {
+    int path, part;
+  };
+
+  // List the cell and the path of each sample from the cursor on. Gives their number.
+  __attribute__((noinline, flatten)) int find_cells(Cursor& cursor) {
+    const Tally tally = tally_;
+    const int size = size_;
+    int path = cursor.path, part = cursor.part, samples = 0;
+    while (path < size && samples < kMostSamples) {
+      const Real parts = Real(lane_numbers() + part);
+      Vec3 place;
+      for (int axis = 0; axis < 3; ++axis) {
+        place[axis] = parts * steps_[axis][path] + starts_[axis][path];
+      }
+      smooth_cell(tally, place).store(cells_ + samples);
+      Int(path).store(paths_ + samples);
+      const int left = counts_[path] - part, goes_on = left > kLanes;
+      samples += std::min(left, kLanes);
+      // This is arithmetic, since a branch would be mispredicted at most paths.
+      part = (part + kLanes) & -goes_on, path += 1 - goes_on;
+    }
+    cursor = {path, part};
+    return samples;
+  }
+
+  const Scene& scene_;
+  const Tally tally_;
+  const Sampling sampling_;
+  ScoreBuffer& scores_;
+  double* const own_;
+  const bool is_simple_;
+  int size_ = 0;
+  float starts_[3][kMostPaths + kLanes], steps_[3][kMostPaths + kLanes];
+  float values_[kMostMoments][kMostPaths + kLanes];
+  int counts_[kMostPaths + kLanes];
+  int cells_[kMostSamples + kLanes + kAhead] = {}, paths_[kMostSamples + kLanes];
+};
+
+}  // namespace gpumc

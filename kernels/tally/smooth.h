@@ -1,0 +1,79 @@
+// Smooth dose: moments of the fluence on coarse cells, for which no voxel is read. Voxels in which
+// the fluence is not smooth score their own energy. docs/smooth-dose.md describes the method.
+#pragma once
+
+#include "tally/path_samples.h"
+
+namespace gpumc {
+
+constexpr int kMostMoments = 6;
+
+// The cell of a place in mesh coordinates. Rounding may have put the place just outside.
+GPUMC_INLINE Int smooth_cell(const Tally& tally, Vec3 place) {
+  Int cell = 0;
+  for (int axis = 0; axis < 3; ++axis) {
+    const float top = float(tally.shape[axis] - 1);
+    cell = cell * tally.shape[axis] + Int(clamp(place[axis], 0.0f, top));
+  }
+  return cell;
+}
+
+template <class V, class Sink>
+GPUMC_INLINE void score_moments(const Scene& scene, const Tally& tally, const Particle& particle,
+                                const Path& path, Mask mask, Sink& sink) {
+  const Sampling& sampling = *tally.sampling;
+  const Parts parts = cut_path(path, sampling.in_cells);
+  for (float part = 0.0f; any_of(mask = mask && parts.count > part); ++part) {
+    const Particle sample = sample_in<V>(scene, particle, path, parts, part, mask);
+    const Int first = smooth_cell(tally, on_mesh(tally, sample.position)) * sampling.moment_count;
+    for (int moment = 0; moment < sampling.moment_count; ++moment) {
+      const Real factor = look_up<V>(scene, sampling.moments, moment, particle.energy_index, mask);
+      score_in<V>(scene, tally, sample, first + moment, sample.weight * factor, mask, sink);
+    }
+  }
+}
+
+// Score the samples that fall in exact blocks. Every other block says how far the nearest exact one
+// is, and the samples within that distance are skipped.
+template <class V, class Sink>
+GPUMC_INLINE void score_exact_voxels(const Scene& scene, const Tally& tally,
+                                     const Particle& particle, const Path& path, Mask mask,
+                                     Sink& sink) {
+  const Grid& grid = scene.grid;
+  const Sampling& sampling = *tally.sampling;
+  const Parts parts = cut_path(path, sampling.in_medium);
+  const Real parts_per_spacing = 1.0f / max(parts.length * sampling.in_medium.per_cm, 1e-6f);
+  for (Real part = 0.0f; any_of(mask = mask && part < parts.count);) {
+    const Particle sample = sample_in<V>(scene, particle, path, parts, part, mask);
+    Int block = 0, within = 0;
+    for (int axis = 0; axis < 3; ++axis) {
+      const Int cell = Int(clamp(sample.position[axis], 0.0f, float(grid.shape[axis] - 1)));
+      const int shift = sampling.block_shift[axis];
+      block = block * sampling.block_shape[axis] + (cell >> shift);
+      within = (within << shift) + (cell & ((1 << shift) - 1));
+    }
+    const Int entry = gather(sampling.blocks, block, mask);
+    if (const Mask is_exact = mask && entry > 0; any_of(is_exact)) {
+      const auto bin_of = [&](const Site&) { return entry + within; };
+      score_heating<V>(scene, tally, sample, path, nearest_voxel(grid, sample.position), bin_of,
+                       is_exact, sink);
+    }
+    part += 1.0f + floor(Real(max(0 - entry, 0)) * parts_per_spacing);
+  }
+}
+
+// The tallies of kOnSample. A target may put off the moments, with Sink::march().
+template <class V, class Sink>
+GPUMC_INLINE void score_samples(const Scene& scene, const Particle& particle, const Path& path,
+                                Mask mask, Sink& sink) {
+  for_each_tally(scene, kOnSample, [&](const Tally& tally) {
+    if (!tally.sampling->moments) {
+      return score_by_samples<V>(scene, tally, particle, path, mask, sink);
+    }
+    const Mask in_grid = mask && path.in_grid;
+    sink.march(tally, particle, path, in_grid);
+    if (tally.sampling->blocks) score_exact_voxels<V>(scene, tally, particle, path, in_grid, sink);
+  });
+}
+
+}  // namespace gpumc
