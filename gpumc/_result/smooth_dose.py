@@ -1,10 +1,9 @@
 """The dose in each voxel and its error, from the cells and the exact voxels of a smooth tally."""
 
 import contextlib
-import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,18 +12,23 @@ from gpumc._base.xp import to_host
 from gpumc._model.geometry import Geometry
 from gpumc._model.measures import bin_masses
 from gpumc._result.record import TallyRecord
-from gpumc._tables.smooth.cells import Cells, Stencil
+from gpumc._tables.smooth.cells import Stencil
 
-_SLAB_BINS = 1 << 17  # The temporary arrays of this many bins stay in the cache.
+_SLAB_BINS = 1 << 16  # The temporary arrays of this many bins stay in the cache.
 _WHOLE = (slice(None),) * 3
 
 
-class Slab(NamedTuple):
-    """Some planes along x, as [x, y, z][inner], in keV/g per source particle."""
+# Some planes along x, counted within the voxels that were asked for, and their [x, y, z][inner].
+Slab: TypeAlias = tuple[slice, np.ndarray]
 
-    planes: slice  # counted within the voxels that were asked for
-    mean: np.ndarray
-    variance: np.ndarray
+
+class _Quantity(NamedTuple):
+    """The mean or the variance of the dose, in keV/g per source particle or its square."""
+
+    fields: np.ndarray  # [field][x, y, z][inner]
+    factors: np.ndarray  # [field][material]
+    stencils: list[Stencil]
+    exact: np.ndarray  # [exact voxel][inner]
 
 
 class SmoothDose:
@@ -37,46 +41,36 @@ class SmoothDose:
         means, energies = smoothing.split(to_host(state.mean))
         squares, energy_squares = smoothing.split(to_host(state.m2))
 
-        volume = np.prod(geometry.voxel_size)  # Cells are measured in voxels.
-        self._moments = means[:count] / volume
-        # Var(a + b) - Var(a) - Var(b) is twice the covariance, as a quadratic form needs it.
-        self._covariances = squares[count:] * (to_variance / volume**2)
-        for field, pair in enumerate(smoothing.pairs[count:], start=count):
-            self._covariances[field] -= self._covariances[list(pair)].sum(axis=0)
-        factors = smoothing.coefficients
-        self._products = np.array([factors[a] * factors[b] for a, b in smoothing.pairs])
-
         self._exact, bins = smoothing.exact_voxels
         masses = _masses_at(geometry, self._exact)[:, None]
         per_gram = np.divide(1, masses, out=np.zeros_like(masses), where=masses > 0)
-        self._exact_mean = energies[bins] * per_gram
-        self._exact_variance = energy_squares[bins] * per_gram**2 * to_variance
-
-    def slabs(self, voxels: Sequence[slice] = _WHOLE) -> Iterator[Slab]:
-        """The dose on a lattice of voxels. The slices must not run backward."""
-        cells, smoothing = self._smoothing.cells, self._smoothing
-        for_means, for_variances = (
-            [stencil(each).of(span) for each, span in zip(cells, voxels, strict=True)]
-            for stencil in (Cells.mean_stencil, Cells.variance_stencil)
+        volume = np.prod(geometry.voxel_size)  # Cells are measured in voxels.
+        factors = smoothing.coefficients / volume
+        self._mean = _Quantity(
+            means[:count],
+            factors,
+            [cells.mean_stencil() for cells in smoothing.cells],
+            energies[bins] * per_gram,
         )
-        labels, density = self._media.labels[tuple(voxels)], self._media.density_map
-        place, chosen = self._exact_among(voxels)
-        step = max(_SLAB_BINS // (math.prod(labels.shape[1:]) * smoothing.inner), 1)
-        starts = np.append(np.arange(0, len(labels), step), len(labels))
-        for start, stop in itertools.pairwise(starts.tolist()):
-            planes = slice(start, stop)
-            materials = labels[planes].astype(np.intp)[..., None]
-            mean = _fold(self._moments, for_means, planes, smoothing.coefficients, materials)
-            variance = _fold(self._covariances, for_variances, planes, self._products, materials)
-            np.maximum(variance, 0, out=variance)  # Only rounding can make it negative.
-            # A voxel with no mass has no dose, as in any other tally.
-            if density is not None and not (part := density[tuple(voxels)][planes]).all():
-                mean[part == 0] = variance[part == 0] = 0
-            within = slice(*np.searchsorted(place[0], [start, stop]))
-            exact = place[0, within] - start, *place[1:, within]
-            mean[exact] = self._exact_mean[chosen[within]]
-            variance[exact] = self._exact_variance[chosen[within]]
-            yield Slab(planes, mean, variance)
+        # The fields are Var(a) and Var(a + b). The quadratic form needs Var(a) and 2 Cov(a, b),
+        # which is Var(a + b) - Var(a) - Var(b).
+        products = np.array([factors[a] * factors[b] for a, b in smoothing.pairs])
+        for field, pair in enumerate(smoothing.pairs[count:], start=count):
+            products[list(pair)] -= products[field]
+        self._variance = _Quantity(
+            squares[count:],
+            products * to_variance,
+            [cells.variance_stencil() for cells in smoothing.cells],
+            energy_squares[bins] * per_gram**2 * to_variance,
+        )
+
+    def means(self, voxels: Sequence[slice] = _WHOLE) -> Iterator[Slab]:
+        """The dose on a lattice of voxels. The slices must not run backward."""
+        return self._slabs(self._mean, tuple(voxels))
+
+    def variances(self, voxels: Sequence[slice] = _WHOLE) -> Iterator[Slab]:
+        for planes, values in self._slabs(self._variance, tuple(voxels)):
+            yield planes, np.maximum(values, 0, out=values)  # Only rounding makes one negative.
 
     def arrays(self, unit: float, *, compact: bool) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard error [x, y, z][inner] of all voxels, times `unit`.
@@ -92,10 +86,32 @@ class SmoothDose:
         shape = *self._media.labels.shape, self._smoothing.inner
         require_memory(2 * math.prod(shape) * np.dtype(dtype).itemsize, "the dose of each voxel")
         mean, error = np.empty(shape, dtype), np.empty(shape, dtype)
-        for slab in self.slabs():
-            np.multiply(slab.mean, unit, out=mean[slab.planes])
-            np.multiply(np.sqrt(slab.variance), unit, out=error[slab.planes])
+        for planes, values in self.means():
+            np.multiply(values, unit, out=mean[planes])
+        for planes, values in self.variances():
+            np.multiply(np.sqrt(values, out=values), unit, out=error[planes])
         return mean, error
+
+    def _slabs(self, quantity: _Quantity, voxels: tuple[slice, ...]) -> Iterator[Slab]:
+        along_x, along_y, along_z = map(Stencil.of, quantity.stencils, voxels)
+        labels, density = self._media.labels[voxels], self._media.density_map
+        place, chosen = self._exact_among(voxels)
+        step = max(_SLAB_BINS // (math.prod(labels.shape[1:]) * self._smoothing.inner), 1)
+        for start in range(0, len(labels), step):
+            planes = slice(start, start + step)
+            materials = labels[planes].astype(np.intp)[..., None]
+            values = np.zeros((*materials.shape[:3], self._smoothing.inner))
+            for field, by_material in zip(quantity.fields, quantity.factors, strict=True):
+                # The last step is along y, where it copies whole rows.
+                term = along_y.apply(along_z.apply(along_x.of(planes).apply(field, 0), 2), 1)
+                term *= by_material.take(materials, mode="clip")
+                values += term
+            # A voxel with no mass has no dose, as in any other tally.
+            if density is not None and not (densities := density[voxels][planes]).all():
+                values[densities == 0] = 0
+            within = slice(*np.searchsorted(place[0], [start, start + step]))
+            values[place[0, within] - start, *place[1:, within]] = quantity.exact[chosen[within]]
+            yield planes, values
 
     def _exact_among(self, voxels: Sequence[slice]) -> tuple[np.ndarray, np.ndarray]:
         """The places on the lattice of the exact voxels there, in order of x, and their numbers."""
@@ -107,25 +123,6 @@ class SmoothDose:
         chosen = np.flatnonzero((place >= 0).all(axis=0))
         chosen = chosen[np.argsort(place[0, chosen], kind="stable")]
         return place[:, chosen], chosen
-
-
-def _fold(
-    fields: np.ndarray,
-    stencils: Sequence[Stencil],
-    planes: slice,
-    factors: np.ndarray,
-    materials: np.ndarray,
-) -> np.ndarray:
-    """Interpolate each field to the voxels, and sum them with the factors of each one's material."""
-    along_x, along_y, along_z = stencils
-    # The last step is along y, where it copies whole rows.
-    rows = along_z.apply(along_x.of(planes).apply(fields, 1), 3)
-    total = np.zeros((*materials.shape[:3], fields.shape[-1]))
-    for field, by_material in zip(rows, factors, strict=True):
-        term = along_y.apply(field, 1)
-        term *= by_material.take(materials)
-        total += term
-    return total
 
 
 def _masses_at(geometry: Geometry, voxels: np.ndarray) -> np.ndarray:

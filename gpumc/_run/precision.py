@@ -17,6 +17,7 @@ from gpumc._model.measures import bin_divisors
 from gpumc._model.problem import Problem
 from gpumc._result.record import Record
 from gpumc._result.verdict import verdict_on
+from gpumc._run.smooth_precision import SmoothJudge
 from gpumc.statistics import HistoryAccumulator
 
 FEWEST_BATCHES = 10  # an error from fewer is too often small by luck
@@ -78,7 +79,13 @@ class PrecisionMonitor:
         self._problem, self._xp = problem, xp
         tally = problem.tallies[self.tally]
         shape = tuple(axis.size for axis in axes_of(tally, problem.geometry))
-        self._chosen = xp.asarray(_chosen_bins(goal.bins, shape, self.tally).reshape(-1))
+        chosen = _chosen_bins(goal.bins, shape, self.tally)
+        self._smooth = None
+        if tally.smooth:
+            terms = goal.rel_error, goal.above, goal.average
+            self._smooth = SmoothJudge(problem.geometry, chosen, *terms)
+            return
+        self._chosen = xp.asarray(chosen.reshape(-1))
         # From raw sums to values, but for a constant; a bin with no mass holds zero.
         self._weights = None
         if (sizes := bin_divisors(tally, problem.geometry)).ndim:
@@ -108,6 +115,8 @@ class PrecisionMonitor:
         samples = state.histories if tally.histories else tally.batches.batches
         if samples < 2:
             return math.inf
+        if self._smooth:
+            return self._smooth.rel_error(tally)
         floor = 0.0
         if self.goal.above:
             floor = self.goal.above * max(float(part.max()) for _, part in self._values(state.mean))

@@ -71,12 +71,20 @@ class CellMarcher {
       double* const own = own_;
       for (int index = 0; index < samples; ++index) {
         __builtin_prefetch(own + cells_[index + kAhead] * kMoments, 1);
-        double* __restrict const sums = own + cells_[index] * kMoments;
-        const double* __restrict const added = values[paths_[index]];
-        for (int moment = 0; moment < kMoments; ++moment) sums[moment] += added[moment];
+        add_all<kMoments>(own + cells_[index] * kMoments, values[paths_[index]]);
       }
     }
     size_ = 0;
+  }
+
+  // Two at a time, which the compiler does not do by itself.
+  template <int kCount>
+  GPUMC_INLINE static void add_all(double* sums, const double* added) {
+    typedef double Two __attribute__((vector_size(16), aligned(8), may_alias));
+    for (int index = 0; index + 1 < kCount; index += 2) {
+      *reinterpret_cast<Two*>(sums + index) += *reinterpret_cast<const Two*>(added + index);
+    }
+    if (kCount % 2) sums[kCount - 1] += added[kCount - 1];
   }
 
   struct Cursor {

@@ -37,38 +37,4 @@ GPUMC_INLINE Particle sample_in(const Scene& scene, Particle particle, const Pat
   return particle;
 }
 
-// Score the energy that a sample deposits. `bin_of` gives its space bin from its site.
-template <class V, class BinOf, class Sink>
-GPUMC_INLINE void score_heating(const Scene& scene, const Tally& tally, const Particle& sample,
-                                const Path& path, Int voxel, BinOf bin_of, Mask mask, Sink& sink) {
-  const Site site = site_at<V>(scene.grid, voxel, sample.position, mask);
-  const Real heating =
-      site.density * look_up<V>(scene, tally.response, site.material, sample.energy_index, mask);
-  score_in<V>(scene, tally, sample, bin_of(site), sample.weight * heating, mask, sink);
-}
-
-GPUMC_INLINE Int region_of(const Sampling& sampling, Int voxel, Mask mask) {
-  const Word two = gather(sampling.labels, voxel >> 1, mask);
-  return Int(select((voxel & 1) != 0, two >> 16, two & 65535u));
-}
-
-// The energy deposited in each region, in each material, or everywhere.
-template <class V, class Sink>
-GPUMC_INLINE void score_by_samples(const Scene& scene, const Tally& tally, const Particle& particle,
-                                   const Path& path, Mask mask, Sink& sink) {
-  const Sampling& sampling = *tally.sampling;
-  const Parts parts = cut_path(path, sampling.in_medium);
-  if (sampling.labels) mask = mask && path.in_grid;
-  for (float part = 0.0f; any_of(mask = mask && parts.count > part); ++part) {
-    const Particle sample = sample_in<V>(scene, particle, path, parts, part, mask);
-    const Int voxel =
-        select(path.in_grid, nearest_voxel(scene.grid, sample.position), scene.grid.voxel_count);
-    const auto bin_of = [&](const Site& site) -> Int {
-      if (sampling.labels) return region_of(sampling, voxel, mask);
-      return tally.space == kByMaterial ? site.material : Int(0);
-    };
-    score_heating<V>(scene, tally, sample, path, voxel, bin_of, mask, sink);
-  }
-}
-
 }  // namespace gpumc

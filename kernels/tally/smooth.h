@@ -3,6 +3,7 @@
 #pragma once
 
 #include "tally/path_samples.h"
+#include "tally/site_heating.h"
 
 namespace gpumc {
 
@@ -33,6 +34,21 @@ GPUMC_INLINE void score_moments(const Scene& scene, const Tally& tally, const Pa
   }
 }
 
+// Whether the box around a path meets one of the boxes that hold the exact voxels.
+GPUMC_INLINE Mask is_near_exact(const Sampling& sampling, Vec3 start, Vec3 end) {
+  Mask is_near = false;
+  for (int box = 0; box < sampling.box_count; ++box) {
+    const float* corners = sampling.boxes + 6 * box;
+    Mask meets = true;
+    for (int axis = 0; axis < 3; ++axis) {
+      meets = meets && max(start[axis], end[axis]) >= corners[axis] &&
+              min(start[axis], end[axis]) <= corners[3 + axis];
+    }
+    is_near = is_near || meets;
+  }
+  return is_near;
+}
+
 // Score the samples that fall in exact blocks. Every other block says how far the nearest exact one
 // is, and the samples within that distance are skipped.
 template <class V, class Sink>
@@ -41,8 +57,8 @@ GPUMC_INLINE void score_exact_voxels(const Scene& scene, const Tally& tally,
                                      Sink& sink) {
   const Grid& grid = scene.grid;
   const Sampling& sampling = *tally.sampling;
-  const Parts parts = cut_path(path, sampling.in_medium);
-  const Real parts_per_spacing = 1.0f / max(parts.length * sampling.in_medium.per_cm, 1e-6f);
+  const Parts parts = cut_path(path, sampling.in_blocks);
+  const Real parts_per_spacing = 1.0f / max(parts.length * sampling.in_blocks.per_cm, 1e-6f);
   for (Real part = 0.0f; any_of(mask = mask && part < parts.count);) {
     const Particle sample = sample_in<V>(scene, particle, path, parts, part, mask);
     Int block = 0, within = 0;
@@ -54,25 +70,23 @@ GPUMC_INLINE void score_exact_voxels(const Scene& scene, const Tally& tally,
     }
     const Int entry = gather(sampling.blocks, block, mask);
     if (const Mask is_exact = mask && entry > 0; any_of(is_exact)) {
-      const auto bin_of = [&](const Site&) { return entry + within; };
-      score_heating<V>(scene, tally, sample, path, nearest_voxel(grid, sample.position), bin_of,
-                       is_exact, sink);
+      const Site site =
+          site_at<V>(grid, nearest_voxel(grid, sample.position), sample.position, is_exact);
+      const Real heating = heating_at<V>(scene, tally, site, sample.energy_index, is_exact);
+      score_in<V>(scene, tally, sample, entry + within, sample.weight * heating, is_exact, sink);
     }
     part += 1.0f + floor(Real(max(0 - entry, 0)) * parts_per_spacing);
   }
 }
 
-// The tallies of kOnSample. A target may put off the moments, with Sink::march().
+// A target may put off the moments, with Sink::march().
 template <class V, class Sink>
-GPUMC_INLINE void score_samples(const Scene& scene, const Particle& particle, const Path& path,
-                                Mask mask, Sink& sink) {
+GPUMC_INLINE void score_smooth(const Scene& scene, const Particle& particle, const Path& path,
+                               Mask mask, Sink& sink) {
   for_each_tally(scene, kOnSample, [&](const Tally& tally) {
-    if (!tally.sampling->moments) {
-      return score_by_samples<V>(scene, tally, particle, path, mask, sink);
-    }
-    const Mask in_grid = mask && path.in_grid;
-    sink.march(tally, particle, path, in_grid);
-    if (tally.sampling->blocks) score_exact_voxels<V>(scene, tally, particle, path, in_grid, sink);
+    sink.march(tally, particle, path, mask);
+    const Mask is_near = mask && is_near_exact(*tally.sampling, particle.position, path.end);
+    if (any_of(is_near)) score_exact_voxels<V>(scene, tally, particle, path, is_near, sink);
   });
 }
 

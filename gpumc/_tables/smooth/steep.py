@@ -1,5 +1,7 @@
 """Finds the blocks in which the fluence is not smooth over a cell, because matter absorbs it."""
 
+import itertools
+
 import numpy as np
 
 from gpumc._tables.smooth.blocks import Blocks
@@ -8,6 +10,8 @@ from gpumc._tables.voxels import Voxels
 # A block is steep if a cell of its densest voxel, or of its mean, is this many mean free paths
 # thick. At 120 kV and 6 mm, cortical bone reaches 0.45 and titanium 2.
 _PEAK_DEPTH, _MEAN_DEPTH = 1.2, 0.8
+_MOST_BOXES = 8
+_SLACK = 0.01  # voxels, for the rounding of positions
 
 
 def steep_blocks(blocks: Blocks, voxels: Voxels, depths: np.ndarray) -> np.ndarray:
@@ -33,6 +37,31 @@ def with_rim(chosen: np.ndarray, reach: np.ndarray) -> np.ndarray:
             along[1:] |= along[:-1].copy()
             along[:-1] |= along[1:].copy()
     return chosen
+
+
+def boxes_around(blocks: Blocks, chosen: np.ndarray) -> np.ndarray:
+    """A few boxes [box][lower, upper][axis], in voxels, that hold the blocks with these indices.
+
+    The blocks are parted again and again at the widest gap between them.
+    """
+    groups = [np.array(np.unravel_index(chosen, blocks.shape)).T] if len(chosen) else []
+    while 0 < len(groups) < _MOST_BOXES:
+        gap, axis, after, index = max((*_widest_gap(group), n) for n, group in enumerate(groups))
+        if gap <= 1:
+            break
+        group = groups.pop(index)
+        groups += [group[group[:, axis] <= after], group[group[:, axis] > after]]
+    corners = np.reshape([(group.min(axis=0), group.max(axis=0) + 1) for group in groups], (-1, 2, 3))
+    return corners * blocks.sides + np.array([[-_SLACK], [_SLACK]])
+
+
+def _widest_gap(places: np.ndarray) -> tuple[int, int, int]:
+    """Its width, its axis, and the last place before it."""
+    gaps = [(0, 0, 0)]
+    for axis, along in enumerate(places.T):
+        taken = np.flatnonzero(np.bincount(along))
+        gaps += [(b - a, axis, a) for a, b in itertools.pairwise(taken.tolist())]
+    return max(gaps)
 
 
 def clearances(exact: np.ndarray, sides: np.ndarray) -> np.ndarray:

@@ -12,33 +12,31 @@ from gpumc._model.problem import Problem
 from gpumc._model.regions import Regions
 from gpumc._model.tally import Tally
 from gpumc._tables.bricks import bricks_of
+from gpumc._tables.departures import is_biased
 from gpumc._tables.physics import Physics
 from gpumc._tables.smooth.plan import mass_heating
 from gpumc._tables.smooth.smoothing import Smoothing
-from gpumc._tables.smooth.steep import clearances
+from gpumc._tables.smooth.steep import boxes_around, clearances
 
-# A path has at most this many samples of the medium. Most flights are a few cells long, and an
-# organ is smaller than a material.
-_MOST_IN_REGIONS, _MOST_IN_MATERIALS = 4, 2
-_CELLS_PER_MEDIUM_SAMPLE = 2
 _MOST_SAMPLES = 1 << 16  # A path along an axis on which nothing depends may have any length.
 _MOST_CLEARANCE = 1 << 20
 
 
-def sampled_tallies(problem: Problem, scored: Mapping[str, Tally]) -> dict[str, Tally]:
-    """Beside smooth dose, the doses of regions and materials are sampled, and walk no voxels.
+def tallies_at_sites(problem: Problem, scored: Mapping[str, Tally]) -> dict[str, Tally]:
+    """Beside smooth dose, the doses of regions and materials are scored at tentative collisions.
 
-    That is unbiased. The tallies are marked with a cell's size, which sets the samples' spacing.
+    Walking the voxels for them would undo the gain. They get the key `smooth` as a mark.
     """
     sides = [tally.smooth for tally in problem.tallies.values() if tally.smooth]
     by_track = Tally("energy", "voxels", estimator="track")
     is_voxelwise = (scored[n] == by_track and t.over == "voxels" for n, t in problem.tallies.items())
-    if not sides or any(is_voxelwise):
+    if not sides or is_biased(problem) or any(is_voxelwise):
         return {}
     return {
         name: scored[name]._with(over=tally.over, smooth=min(sides))
         for name, tally in problem.tallies.items()
         if (isinstance(tally.over, Regions) or tally.over in ("materials", "all"))
+        and tally.estimator is None
         and (scored[name].score, scored[name].estimator) == ("energy", "track")
     }
 
@@ -52,17 +50,11 @@ def sampling_fields(
     tally: Tally, smoothing: Smoothing | None, geometry: Geometry, physics: Physics
 ) -> dict[str, Any]:
     """The fields of the kernels' Tally that say where a sample scores."""
-    assert tally.smooth
     if smoothing:
         return _cell_fields(smoothing, geometry, mass_heating(geometry, physics))
-    is_regions = isinstance(tally.over, Regions)
-    spacing = Spacing(
-        per_cm=1 / (_CELLS_PER_MEDIUM_SAMPLE * tally.smooth),
-        most=_MOST_IN_REGIONS if is_regions else _MOST_IN_MATERIALS,
-    )
-    labels = _label_words(tally.over.regions) if is_regions else None
-    space = Space.BY_MATERIAL if tally.over == "materials" else Space.EVERYWHERE
-    return {"space": space, "sampling": (Sampling(labels=labels, in_medium=spacing),)}
+    if isinstance(tally.over, Regions):
+        return {"labels": _label_words(tally.over.regions)}
+    return {"space": Space.BY_MATERIAL if tally.over == "materials" else Space.EVERYWHERE}
 
 
 def _label_words(labels: np.ndarray) -> np.ndarray:
@@ -77,7 +69,7 @@ def _cell_fields(
     smoothing: Smoothing, geometry: Geometry, kerma: np.ndarray
 ) -> dict[str, Any]:
     cells, size = smoothing.cells, geometry.voxel_size
-    in_medium = Spacing(per_cm=1 / size.min(), most=_MOST_SAMPLES)
+    in_blocks = Spacing(per_cm=1 / size.min(), most=_MOST_SAMPLES)
     sampling = Sampling(
         moments=kerma[list(smoothing.materials)] * smoothing.scales[:, None],
         moment_count=smoothing.moments,
@@ -85,8 +77,10 @@ def _cell_fields(
             per_cm=1 / min(each.pitch * length for each, length in zip(cells, size, strict=True)),
             most=_MOST_SAMPLES,
         ),
-        in_medium=in_medium,
-        blocks=_block_table(smoothing, size, in_medium.per_cm) if len(smoothing.exact) else None,
+        in_blocks=in_blocks,
+        blocks=_block_table(smoothing, size, in_blocks.per_cm) if len(smoothing.exact) else None,
+        boxes=(boxes := boxes_around(smoothing.blocks, smoothing.exact)),
+        box_count=len(boxes),
         block_shift=smoothing.blocks.shifts,
         block_shape=smoothing.blocks.shape,
     )

@@ -38,30 +38,3 @@ def sample_in(
     if path.growth is not None:
         samples.weight *= particles.xp.exp(path.growth.take(index) * distance)
     return samples
-
-
-def score_heating(
-    scene: Scene, tally: Tally, samples: Particles, path: Path, index: Array, bins: Array, sink: Sink
-) -> None:
-    """Score the energy that samples deposit. Their space bins follow from `bins`, or their site."""
-    voxel = voxel_or_surround(scene.grid, path.in_grid.take(index), samples.position)
-    site = site_at(scene.grid, voxel, samples.position)
-    if (labels := tally.sampling[0].labels) is not None:
-        bins = labels.view(np.uint16).take(voxel).astype(np.int32)
-    elif tally.space == Space.BY_MATERIAL:
-        bins = site.material
-    heating = site.density * look_up(scene, tally.response, site.material, samples.energy_index)
-    score_in(scene, tally, samples, bins, samples.weight * heating, index >= 0, sink)
-
-
-def score_by_samples(
-    scene: Scene, tally: Tally, particles: Particles, path: Path, mask: Array, sink: Sink
-) -> None:
-    sampling = tally.sampling[0]
-    parts, part = cut_path(particles, path, sampling.in_medium), 0
-    if sampling.labels is not None:
-        mask = mask & path.in_grid
-    while len(index := indices(mask & (parts.count > part))):
-        samples = sample_in(scene, particles, path, parts, part, index)
-        score_heating(scene, tally, samples, path, index, 0, sink)
-        part += 1

@@ -10,18 +10,15 @@ from gpumc._kernel.array.physics.energy_grid import look_up
 from gpumc._kernel.array.tally.path_samples import (
     cut_path,
     sample_in,
-    score_by_samples,
-    score_heating,
 )
+from gpumc._kernel.array.geometry.medium import site_at, voxel_or_surround
+from gpumc._kernel.array.tally.site_heating import heating_at
 from gpumc._kernel.array.tally.tally import mesh_bin, on_mesh, score_in
 from gpumc._kernel.array.tally.track_length import Path
 
 
-def score_samples(scene: Scene, particles: Particles, path: Path, mask: Array, sink: Sink) -> None:
+def score_smooth(scene: Scene, particles: Particles, path: Path, mask: Array, sink: Sink) -> None:
     for tally in scene.tallies_on(Trigger.ON_SAMPLE):
-        if tally.sampling[0].moments is None:
-            score_by_samples(scene, tally, particles, path, mask, sink)
-            continue
         in_grid = indices(mask & path.in_grid)
         _score_moments(scene, tally, particles, path, in_grid, sink)
         if tally.sampling[0].blocks is not None:
@@ -50,8 +47,8 @@ def _score_exact_voxels(
     scene: Scene, tally: Tally, particles: Particles, path: Path, index: Array, sink: Sink
 ) -> None:
     xp, sampling = particles.xp, tally.sampling[0]
-    parts = cut_path(particles, path, sampling.in_medium)
-    parts_per_spacing = 1 / xp.maximum(parts.length * np.float32(sampling.in_medium.per_cm), 1e-6)
+    parts = cut_path(particles, path, sampling.in_blocks)
+    parts_per_spacing = 1 / xp.maximum(parts.length * np.float32(sampling.in_blocks.per_cm), 1e-6)
     shifts, last = column(xp, sampling.block_shift, np.int32), column(xp, scene.grid.shape) - 1
     sides = [1 << shift for shift in sampling.block_shift]
     part = xp.zeros(len(index), np.float32)
@@ -61,8 +58,16 @@ def _score_exact_voxels(
         entry = sampling.blocks.take(flat_index(voxel >> shifts, sampling.block_shape))
         if len(exact := indices(entry > 0)):
             bins = (entry + flat_index(voxel & ((1 << shifts) - 1), sides)).take(exact)
-            score_heating(scene, tally, samples.take(exact), path, index.take(exact), bins, sink)
+            _score_heating(scene, tally, samples.take(exact), bins, sink)
         clearance = xp.maximum(-entry, 0).astype(np.float32)
         part = part + 1 + xp.floor(clearance * parts_per_spacing.take(index))
         goes_on = part < parts.count.take(index)
         index, part = index[goes_on], part[goes_on]
+
+
+def _score_heating(scene: Scene, tally: Tally, samples: Particles, bins: Array, sink: Sink) -> None:
+    every = bins >= 0
+    voxel = voxel_or_surround(scene.grid, every, samples.position)
+    site = site_at(scene.grid, voxel, samples.position)
+    values = samples.weight * heating_at(scene, tally, site, samples.energy_index)
+    score_in(scene, tally, samples, bins, values, every, sink)
