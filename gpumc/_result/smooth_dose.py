@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from gpumc._base.limits import require_memory
 from gpumc._base.xp import to_host
 from gpumc._model.geometry import Geometry
-from gpumc._model.measures import bin_masses
 from gpumc._result.record import TallyRecord
 from gpumc._tables.smooth.cells import Stencil
 
@@ -29,6 +28,7 @@ class _Quantity(NamedTuple):
     factors: np.ndarray  # [field][material]
     stencils: list[Stencil]
     exact: np.ndarray  # [exact voxel][inner]
+    power: int  # of the dose
 
 
 class SmoothDose:
@@ -42,8 +42,8 @@ class SmoothDose:
         squares, energy_squares = smoothing.split(to_host(state.m2))
 
         self._exact, bins = smoothing.exact_voxels
-        masses = _masses_at(geometry, self._exact)[:, None]
-        per_gram = np.divide(1, masses, out=np.zeros_like(masses), where=masses > 0)
+        masses, self._dips = smoothing.measures(geometry)
+        per_gram = np.divide(1, masses, out=np.zeros_like(masses), where=masses > 0)[:, None]
         volume = np.prod(geometry.voxel_size)  # Cells are measured in voxels.
         factors = smoothing.coefficients / volume
         self._mean = _Quantity(
@@ -51,6 +51,7 @@ class SmoothDose:
             factors,
             [cells.mean_stencil() for cells in smoothing.cells],
             energies[bins] * per_gram,
+            power=1,
         )
         # The fields are Var(a) and Var(a + b). The quadratic form needs Var(a) and 2 Cov(a, b),
         # which is Var(a + b) - Var(a) - Var(b).
@@ -62,6 +63,7 @@ class SmoothDose:
             products * to_variance,
             [cells.variance_stencil() for cells in smoothing.cells],
             energy_squares[bins] * per_gram**2 * to_variance,
+            power=2,
         )
 
     def means(self, voxels: Sequence[slice] = _WHOLE) -> Iterator[Slab]:
@@ -93,7 +95,9 @@ class SmoothDose:
         return mean, error
 
     def _slabs(self, quantity: _Quantity, voxels: tuple[slice, ...]) -> Iterator[Slab]:
-        along_x, along_y, along_z = map(Stencil.of, quantity.stencils, voxels)
+        stencils = list(map(Stencil.of, quantity.stencils, voxels))
+        dips_in = self._dips_among(voxels)
+        exponents = (-quantity.power * self._smoothing.absorbers.sensitivity).astype(np.float32)
         labels, density = self._media.labels[voxels], self._media.density_map
         place, chosen = self._exact_among(voxels)
         step = max(_SLAB_BINS // (math.prod(labels.shape[1:]) * self._smoothing.inner), 1)
@@ -102,16 +106,28 @@ class SmoothDose:
             materials = labels[planes].astype(np.intp)[..., None]
             values = np.zeros((*materials.shape[:3], self._smoothing.inner))
             for field, by_material in zip(quantity.fields, quantity.factors, strict=True):
-                # The last step is along y, where it copies whole rows.
-                term = along_y.apply(along_z.apply(along_x.of(planes).apply(field, 0), 2), 1)
+                term = _interpolated(field, stencils, planes)
                 term *= by_material.take(materials, mode="clip")
                 values += term
+            values *= np.exp(exponents.take(materials, mode="clip") * dips_in(planes))
             # A voxel with no mass has no dose, as in any other tally.
             if density is not None and not (densities := density[voxels][planes]).all():
                 values[densities == 0] = 0
             within = slice(*np.searchsorted(place[0], [start, start + step]))
             values[place[0, within] - start, *place[1:, within]] = quantity.exact[chosen[within]]
             yield planes, values
+
+    def _dips_among(self, voxels: Sequence[slice]) -> Callable[[slice], np.ndarray]:
+        """A function that gives, for some planes, the part of ψ that the cells do not resolve."""
+        if (dips := self._dips) is None:
+            return lambda _: np.zeros(1, np.float32)
+        fine, coarse = (
+            [each.mean_stencil().of(span) for each, span in zip(cells, voxels, strict=True)]
+            for cells in (dips.fine_cells, self._smoothing.cells)
+        )
+        return lambda planes: (
+            _interpolated(dips.fine, fine, planes) - _interpolated(dips.coarse, coarse, planes)
+        )[..., None]
 
     def _exact_among(self, voxels: Sequence[slice]) -> tuple[np.ndarray, np.ndarray]:
         """The places on the lattice of the exact voxels there, in order of x, and their numbers."""
@@ -125,13 +141,7 @@ class SmoothDose:
         return place[:, chosen], chosen
 
 
-def _masses_at(geometry: Geometry, voxels: np.ndarray) -> np.ndarray:
-    """In g. A scan's masses are not worked out whole, since they would be its largest array."""
-    if not voxels.size:
-        return np.zeros(0)
-    if geometry.interpolation == "trilinear":
-        return bin_masses("voxels", geometry)[tuple(voxels)]
-    media, place = geometry._media, tuple(voxels)
-    has_map = media.density_map is not None
-    density = geometry.density[place] if has_map else media.own_densities[media.labels[place]]
-    return np.multiply(density, np.prod(geometry.voxel_size), dtype=float)
+def _interpolated(field: np.ndarray, stencils: Sequence[Stencil], planes: slice) -> np.ndarray:
+    """The last step is along y, where it copies whole rows."""
+    along_x, along_y, along_z = stencils
+    return along_y.apply(along_z.apply(along_x.of(planes).apply(field, 0), 2), 1)

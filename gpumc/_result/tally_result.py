@@ -303,4 +303,7 @@ def on_one_scale(
 
     They are for pictures and images, so a smooth dose is in single precision where that holds it.
     """
-    return {name: TallyResult(name, problem, record, particles, compact=True) for name in problem.tallies}
+    return {
+        name: TallyResult(name, problem, record, particles, compact=True)
+        for name in problem.tallies
+    }

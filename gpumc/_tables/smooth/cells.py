@@ -1,5 +1,6 @@
 """The coarse cells along one axis, and the way from their values to those of voxels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ class Stencil(NamedTuple):
 
     def apply(self, values: np.ndarray, axis: int) -> np.ndarray:
         lower, upper = (values.take(cells, axis) for cells in self.cells)
-        weights = self.weights.reshape(2, -1, *[1] * (values.ndim - axis - 1))
+        weights = self.weights.astype(values.dtype).reshape(2, -1, *[1] * (values.ndim - axis - 1))
         lower *= weights[0]
         upper *= weights[1]
         lower += upper
@@ -90,3 +91,8 @@ class Cells:
         inner *= 1 - 2 * _BLEND
         inner += _BLEND * (plain[:-2] + plain[2:])
         return blend
+
+
+def pitches_of(cells: Sequence[Cells], voxel_size: np.ndarray) -> np.ndarray:
+    """In cm by axis, and zero along an axis on which nothing is smoothed."""
+    return voxel_size * [0 if each.are_voxels else each.pitch for each in cells]

@@ -23,16 +23,16 @@ class Moments(NamedTuple):
     unfit: np.ndarray  # Whether a material is present, but cannot be fitted.
 
 
-def choose_moments(kerma: np.ndarray, spectra: np.ndarray, voxels: np.ndarray) -> Moments:
+def choose_moments(kerma: np.ndarray, spectra: np.ndarray, masses: np.ndarray) -> Moments:
     """Fit the mass heating `kerma` [material][node] under each of the `spectra` of fluence.
 
-    `voxels` counts the voxels of each material. The commonest is the first moment.
+    The material with the largest of `masses` is the first moment. Those with none are left out.
     """
-    present = np.flatnonzero(voxels)
+    present = np.flatnonzero(masses)
     doses = spectra * kerma[present, None]  # [material][spectrum][node]
     doses /= doses.sum(axis=2, keepdims=True)
     roots = np.sqrt(doses.mean(axis=1) + _LEAST_SHARE / kerma.shape[1])
-    chosen = [int(voxels.argmax())]
+    chosen = [int(masses.argmax())]
     while True:
         coefficients = np.zeros((len(chosen), len(kerma)))
         errors = np.zeros(len(present))

@@ -12,15 +12,16 @@ from gpumc._model.geometry import Geometry
 from gpumc._model.problem import Problem
 from gpumc._model.tally import Tally
 from gpumc._tables.physics import Physics
+from gpumc._tables.smooth.absorbers import absorbers_of, net_absorption
 from gpumc._tables.smooth.blocks import Blocks
-from gpumc._tables.smooth.cells import Cells
+from gpumc._tables.smooth.cells import Cells, pitches_of
 from gpumc._tables.smooth.moments import choose_moments, trial_spectra
 from gpumc._tables.smooth.smoothing import Smoothing
 from gpumc._tables.smooth.steep import steep_blocks, with_rim
 from gpumc._tables.sources import energy_bins
 from gpumc._tables.voxels import Voxels, unit_densities
 
-_USUAL_MOMENTS = 2
+_USUAL_MOMENTS = 3
 
 
 def plan_smoothing(problem: Problem, physics: Physics, voxels: Voxels) -> dict[str, Smoothing]:
@@ -50,42 +51,57 @@ def further_bins(tally: Tally, geometry: Geometry) -> int:
 
 def mass_heating(geometry: Geometry, physics: Physics) -> np.ndarray:
     """E × μen/ρ [material][node], in keV cm²/g. It is zero for a void."""
-    densities = unit_densities(geometry._media, geometry.interpolation == "trilinear")[:, None]
     assert physics.heating is not None
-    return np.divide(physics.heating, densities, np.zeros_like(physics.heating), where=densities > 0)
+    return _per_gram(physics.heating, geometry)
+
+
+def _per_gram(table: np.ndarray, geometry: Geometry) -> np.ndarray:
+    densities = unit_densities(geometry._media, geometry.interpolation == "trilinear")[:, None]
+    return np.divide(table, densities, np.zeros_like(table), where=densities > 0)
 
 
 def _plan(
     tally: Tally, side: float, problem: Problem, physics: Physics, voxels: Voxels
 ) -> Smoothing:
     geometry, nodes = problem.geometry, physics.photons.nodes.astype(float)
-    size = geometry.voxel_size
     cells = _cells(tally, geometry)
-    blocks = Blocks.within(geometry.shape, size, side)
-    emitted = _emitted_spectrum(problem, nodes)
+    pitches = pitches_of(cells, geometry.voxel_size)
+    blocks = Blocks.within(geometry.shape, geometry.voxel_size, side)
+    exact = _exact_blocks(blocks, pitches, problem, physics, voxels)
 
-    # A cell is as thick as its longest side along which the fluence is interpolated.
-    pitches = size * [0 if each.are_voxels else each.pitch for each in cells]
-    free_paths = 1 / np.maximum(physics.total, 1e-30) @ physics.typical_spectrum
-    depths = pitches.max() * physics.typical_spectrum.sum() / free_paths
-    rim = np.rint(pitches / (size * blocks.sides)).astype(int)
-    exact = with_rim(steep_blocks(blocks, voxels, depths), rim)
-
-    kerma = mass_heating(geometry, physics)
+    kerma, emitted = mass_heating(geometry, physics), _emitted_spectrum(problem, nodes)
     counts = _smooth_voxels(blocks, exact, geometry) * kerma.all(axis=1)
     albedo = 1 - physics.absorption[counts > 0] / physics.total[counts > 0]
     spectra = trial_spectra(nodes, emitted, albedo.max(axis=0, initial=0), tally.energy)
-    # Powers of two bring the moments near one, and are the same on every machine.
-    scales = 2.0 ** -np.frexp(kerma @ emitted)[1]
-    materials, coefficients, unfit = choose_moments(kerma, spectra, counts)
+    densities = geometry._media.own_densities
+    materials, coefficients, unfit = choose_moments(kerma, spectra, counts * densities)
     if unfit.any():
         labels = geometry.material_indices
         exact |= blocks.reduce(np.logical_or, lambda layer: unfit.take(labels[layer]))
-    scales = scales[list(materials)]
-    inner = further_bins(tally, geometry)
+    # Powers of two bring the moments near one, and are the same on every machine.
+    scales = 2.0 ** -np.frexp(kerma[list(materials)] @ emitted)[1]
+    absorption = _per_gram(net_absorption(physics), geometry)
     return Smoothing(
-        cells, materials, scales, coefficients / scales[:, None], blocks, np.flatnonzero(exact), inner
+        cells=cells,
+        materials=materials,
+        scales=scales,
+        coefficients=coefficients / scales[:, None],
+        blocks=blocks,
+        exact=np.flatnonzero(exact),
+        inner=further_bins(tally, geometry),
+        absorbers=absorbers_of(kerma, absorption, emitted, densities, counts, pitches.max()),
     )
+
+
+def _exact_blocks(
+    blocks: Blocks, pitches: np.ndarray, problem: Problem, physics: Physics, voxels: Voxels
+) -> np.ndarray:
+    spectrum = physics.typical_spectrum / physics.typical_spectrum.sum()
+    free_paths = 1 / np.maximum(physics.total, 1e-30) @ spectrum
+    steep = steep_blocks(blocks, voxels, pitches.max() / free_paths)
+    # A voxel draws on the cells within about one pitch of it.
+    rim = np.rint(pitches / (problem.geometry.voxel_size * blocks.sides)).astype(int)
+    return with_rim(steep, rim)
 
 
 def _cells(tally: Tally, geometry: Geometry) -> tuple[Cells, ...]:

@@ -1,5 +1,6 @@
 """What the bins of a smooth tally mean. A result keeps this, so it outlives the choice behind it."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -8,8 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpumc._base.xp import Array, namespace_of
+from gpumc._model.geometry import Geometry
+from gpumc._model.measures import bin_masses
+from gpumc._tables.smooth.absorbers import Absorbers
 from gpumc._tables.smooth.blocks import Blocks
 from gpumc._tables.smooth.cells import Cells
+from gpumc._tables.smooth.dips import Dips, dips_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,8 @@ class Smoothing:
     blocks: Blocks
     exact: np.ndarray  # the flat indices of the exact blocks, in rising order
     inner: int
+    absorbers: Absorbers
+    _measures: list[tuple[np.ndarray, Dips | None]] = dataclasses.field(default_factory=list)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,10 +68,18 @@ class Smoothing:
         inside = np.flatnonzero((voxels < np.array(self.blocks.voxels)[:, None]).all(axis=0))
         return voxels[:, inside], inside
 
+    def measures(self, geometry: Geometry) -> tuple[np.ndarray, Dips | None]:
+        """The masses of the exact voxels in g, and the dips. Both are worked out only once."""
+        if not self._measures:
+            dips = dips_in(geometry, self.cells, self.absorbers.absorption)
+            self._measures.append((_masses_at(geometry, self.exact_voxels[0]), dips))
+        return self._measures[0]
+
     def agrees_with(self, other: "Smoothing | None") -> bool:
         """Whether the two give their bins the same meaning."""
         return other is not None and (
-            (self.cells, self.materials, self.blocks) == (other.cells, other.materials, other.blocks)
+            (self.cells, self.materials, self.blocks)
+            == (other.cells, other.materials, other.blocks)
             and np.array_equal(self.exact, other.exact)
             and np.array_equal(self.scales, other.scales)
         )
@@ -96,3 +111,15 @@ class Smoothing:
 
     def _bins_with(self, fields: int) -> int:
         return (fields * math.prod(self.shape) + len(self.exact) * self.blocks.size) * self.inner
+
+
+def _masses_at(geometry: Geometry, voxels: np.ndarray) -> np.ndarray:
+    """In g. A scan's masses are not worked out whole, since they would be its largest array."""
+    if not voxels.size:
+        return np.zeros(0)
+    if geometry.interpolation == "trilinear":
+        return bin_masses("voxels", geometry)[tuple(voxels)]
+    media, place = geometry._media, tuple(voxels)
+    has_map = media.density_map is not None
+    density = geometry.density[place] if has_map else media.own_densities[media.labels[place]]
+    return np.multiply(density, np.prod(geometry.voxel_size), dtype=float)

@@ -51,7 +51,9 @@ def boxes_around(blocks: Blocks, chosen: np.ndarray) -> np.ndarray:
             break
         group = groups.pop(index)
         groups += [group[group[:, axis] <= after], group[group[:, axis] > after]]
-    corners = np.reshape([(group.min(axis=0), group.max(axis=0) + 1) for group in groups], (-1, 2, 3))
+    corners = np.reshape(
+        [(group.min(axis=0), group.max(axis=0) + 1) for group in groups], (-1, 2, 3)
+    )
     return corners * blocks.sides + np.array([[-_SLACK], [_SLACK]])
 
 

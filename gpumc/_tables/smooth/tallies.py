@@ -29,7 +29,9 @@ def tallies_at_sites(problem: Problem, scored: Mapping[str, Tally]) -> dict[str,
     """
     sides = [tally.smooth for tally in problem.tallies.values() if tally.smooth]
     by_track = Tally("energy", "voxels", estimator="track")
-    is_voxelwise = (scored[n] == by_track and t.over == "voxels" for n, t in problem.tallies.items())
+    is_voxelwise = (
+        scored[n] == by_track and t.over == "voxels" for n, t in problem.tallies.items()
+    )
     if not sides or is_biased(problem) or any(is_voxelwise):
         return {}
     return {
@@ -65,9 +67,7 @@ def _label_words(labels: np.ndarray) -> np.ndarray:
     return np.pad(flat, (0, len(flat) % 2)).view(np.uint32)
 
 
-def _cell_fields(
-    smoothing: Smoothing, geometry: Geometry, kerma: np.ndarray
-) -> dict[str, Any]:
+def _cell_fields(smoothing: Smoothing, geometry: Geometry, kerma: np.ndarray) -> dict[str, Any]:
     cells, size = smoothing.cells, geometry.voxel_size
     in_blocks = Spacing(per_cm=1 / size.min(), most=_MOST_SAMPLES)
     sampling = Sampling(

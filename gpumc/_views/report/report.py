@@ -21,8 +21,10 @@ from gpumc._views.summary.blocks import Table, element
 from gpumc._views.summary.exposure import describe_scale
 from gpumc._views.summary.generations import describe_k, k_rows
 from gpumc._views.summary.problem import describe_axes, problem_rows
+from gpumc._views.summary.regions import is_dose_by_region
 from gpumc._views.summary.result import describe_run
 from gpumc._views.summary.scanner import scanner_rows
+from gpumc._views.summary.smoothing import describe_smoothing
 from gpumc._views.summary.wording import percent, shown_as
 
 _MOST_RANGES = 10
@@ -71,6 +73,16 @@ def _overview(result: Result, tallies: Sequence[TallyResult]) -> Iterator[str]:
     for note in result.problem._file_notes:
         if note.text not in result.warnings:
             yield element("p", f"Input: {note.text}.", "note")
+    for tally in tallies:
+        if smoothing := describe_smoothing(tally):
+            others = (
+                " Doses of regions and materials have tallies of their own, which are unbiased."
+            )
+            yield element(
+                "p",
+                f"In {tally.name!r}, {smoothing}.{others * any(map(is_dose_by_region, tallies))}",
+                "note",
+            )
     headings = ["tally", "score", "grade", "convergence of its total", "reliable bins"]
     yield Table([_quality_row(tally) for tally in tallies], headings, 4).html()
     has_dose = any(tally.tally.score == "dose" for tally in tallies)

@@ -5,12 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumc._base.xp import Array
-from gpumc._kernel.abi import Scene, Space, Spacing, Tally
-from gpumc._kernel.array.core.particle import Particles, Sink
-from gpumc._kernel.array.core.vec3 import indices
-from gpumc._kernel.array.geometry.medium import site_at, voxel_or_surround
-from gpumc._kernel.array.physics.energy_grid import energy_node, look_up
-from gpumc._kernel.array.tally.tally import score_in
+from gpumc._kernel.abi import Scene, Spacing
+from gpumc._kernel.array.core.particle import Particles
+from gpumc._kernel.array.physics.energy_grid import energy_node
 from gpumc._kernel.array.tally.track_length import Path
 
 

@@ -6,12 +6,12 @@ from gpumc._base.xp import Array
 from gpumc._kernel.abi import Scene, Tally, Trigger
 from gpumc._kernel.array.core.particle import Particles, Sink
 from gpumc._kernel.array.core.vec3 import clamp, column, flat_index, indices
+from gpumc._kernel.array.geometry.medium import site_at, voxel_or_surround
 from gpumc._kernel.array.physics.energy_grid import look_up
 from gpumc._kernel.array.tally.path_samples import (
     cut_path,
     sample_in,
 )
-from gpumc._kernel.array.geometry.medium import site_at, voxel_or_surround
 from gpumc._kernel.array.tally.site_heating import heating_at
 from gpumc._kernel.array.tally.tally import mesh_bin, on_mesh, score_in
 from gpumc._kernel.array.tally.track_length import Path
