@@ -87,7 +87,8 @@ class SmoothDose:
     def _arrays(self, unit: float, dtype: type) -> tuple[np.ndarray, np.ndarray]:
         shape = *self._media.labels.shape, self._smoothing.inner
         require_memory(2 * math.prod(shape) * np.dtype(dtype).itemsize, "the dose of each voxel")
-        mean, error = np.empty(shape, dtype), np.empty(shape, dtype)
+        mean: np.ndarray = np.empty(shape, dtype)
+        error = np.empty_like(mean)
         for planes, values in self.means():
             np.multiply(values, unit, out=mean[planes])
         for planes, values in self.variances():

@@ -70,8 +70,9 @@ GPUMC_INLINE void score_exact_voxels(const Scene& scene, const Tally& tally,
     }
     const Int entry = gather(sampling.blocks, block, mask);
     if (const Mask is_exact = mask && entry > 0; any_of(is_exact)) {
-      const Site site =
-          site_at<V>(grid, nearest_voxel(grid, sample.position), sample.position, is_exact);
+      const Int voxel = nearest_voxel(grid, sample.position);
+      const Word word = gather(grid.voxels, voxel, is_exact);
+      const Site site = site_in<V>(scene, path.solid, word, voxel, sample.position, is_exact);
       const Real heating = heating_at<V>(scene, tally, site, sample.energy_index, is_exact);
       score_in<V>(scene, tally, sample, entry + within, sample.weight * heating, is_exact, sink);
     }

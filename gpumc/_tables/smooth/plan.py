@@ -17,7 +17,7 @@ from gpumc._tables.smooth.blocks import Blocks
 from gpumc._tables.smooth.cells import Cells, pitches_of
 from gpumc._tables.smooth.moments import choose_moments, trial_spectra
 from gpumc._tables.smooth.smoothing import Smoothing
-from gpumc._tables.smooth.steep import steep_blocks, with_rim
+from gpumc._tables.smooth.steep import covered_blocks, steep_blocks, with_rim
 from gpumc._tables.sources import energy_bins
 from gpumc._tables.voxels import Voxels, unit_densities
 
@@ -99,6 +99,8 @@ def _exact_blocks(
     spectrum = physics.typical_spectrum / physics.typical_spectrum.sum()
     free_paths = 1 / np.maximum(physics.total, 1e-30) @ spectrum
     steep = steep_blocks(blocks, voxels, pitches.max() / free_paths)
+    if problem.geometry.solids:
+        steep |= covered_blocks(blocks, problem.geometry._overlay.voxel_owners)
     # A voxel draws on the cells within about one pitch of it.
     rim = np.rint(pitches / (problem.geometry.voxel_size * blocks.sides)).astype(int)
     return with_rim(steep, rim)

@@ -1,4 +1,4 @@
-"""What the bins of a smooth tally mean. A result keeps this, so it outlives the choice behind it."""
+"""What the bins of a smooth tally mean. A result keeps this with them."""
 
 import dataclasses
 import functools
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpumc._base.xp import Array, namespace_of
+from gpumc._model.densities import solid_densities
 from gpumc._model.geometry import Geometry
 from gpumc._model.measures import bin_masses
 from gpumc._tables.smooth.absorbers import Absorbers
@@ -122,4 +123,14 @@ def _masses_at(geometry: Geometry, voxels: np.ndarray) -> np.ndarray:
     media, place = geometry._media, tuple(voxels)
     has_map = media.density_map is not None
     density = geometry.density[place] if has_map else media.own_densities[media.labels[place]]
-    return np.multiply(density, np.prod(geometry.voxel_size), dtype=float)
+    masses = np.multiply(density, np.prod(geometry.voxel_size), dtype=float)
+    if geometry.solids:
+        cover = geometry._overlay.voxel_cover
+        lower, upper = np.array([(span.start, span.stop) for span in cover.owners.window]).T[
+            ..., None
+        ]
+        inside = ((voxels >= lower) & (voxels < upper)).all(axis=0)
+        place = tuple(voxels[:, inside] - lower)
+        masses[inside] *= cover.bare_fractions()[place]
+        masses[inside] += cover.integral_of(solid_densities(geometry))[place]
+    return masses

@@ -1,9 +1,10 @@
-"""Finds the blocks in which the fluence is not smooth over a cell, because matter absorbs it."""
+"""Finds the blocks in which the fluence is not smooth over a cell, because of metal or a solid."""
 
 import itertools
 
 import numpy as np
 
+from gpumc._solids.cover import NO_SOLID, Owners
 from gpumc._tables.smooth.blocks import Blocks
 from gpumc._tables.voxels import Voxels
 
@@ -26,6 +27,17 @@ def steep_blocks(blocks: Blocks, voxels: Voxels, depths: np.ndarray) -> np.ndarr
         return peaks > _PEAK_DEPTH
     x, y, z = np.ix_(*(np.diff(blocks.edges(axis)) for axis in range(3)))
     return (peaks > _PEAK_DEPTH) | (blocks.reduce(np.add, depths_in) > _MEAN_DEPTH * x * y * z)
+
+
+def covered_blocks(blocks: Blocks, owners: Owners) -> np.ndarray:
+    """Those that a solid reaches into. A voxel's own material does not tell the dose there."""
+    covered = np.zeros(blocks.shape, bool)
+    voxels = np.nonzero(owners.solid != NO_SOLID)
+    starts = (span.start for span in owners.window)
+    covered[tuple((v + s) >> n for v, s, n in zip(voxels, starts, blocks.shifts, strict=True))] = (
+        True
+    )
+    return covered
 
 
 def with_rim(chosen: np.ndarray, reach: np.ndarray) -> np.ndarray:

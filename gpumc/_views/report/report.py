@@ -34,6 +34,7 @@ _GRADES_EXPLAINED = (
     "within a factor of a few below 50 %, and else meaningless. A bin whose error a few large "
     "scores rule is at best questionable. Errors are statistical only."
 )
+_OWN_TALLIES = "The mean doses of organs and tissues are tallied apart, and are unbiased."
 _ELECTRONS = "Electrons deposit their energy where they arise, so dose is collision kerma."
 
 
@@ -75,14 +76,8 @@ def _overview(result: Result, tallies: Sequence[TallyResult]) -> Iterator[str]:
             yield element("p", f"Input: {note.text}.", "note")
     for tally in tallies:
         if smoothing := describe_smoothing(tally):
-            others = (
-                " Doses of regions and materials have tallies of their own, which are unbiased."
-            )
-            yield element(
-                "p",
-                f"In {tally.name!r}, {smoothing}.{others * any(map(is_dose_by_region, tallies))}",
-                "note",
-            )
+            others = f" {_OWN_TALLIES}" * any(map(is_dose_by_region, tallies))
+            yield element("p", f"In {tally.name!r}, {smoothing}.{others}", "note")
     headings = ["tally", "score", "grade", "convergence of its total", "reliable bins"]
     yield Table([_quality_row(tally) for tally in tallies], headings, 4).html()
     has_dose = any(tally.tally.score == "dose" for tally in tallies)

@@ -8,7 +8,7 @@ from gpumc import Box, Geometry, Problem, Source, Tally
 from gpumc._prepare.build import tables_of
 from gpumc.statistics import Estimate
 from tests.kernel.apparatus import GRAY, Z, difference, part
-from tests.problems import BONE, WATER
+from tests.problems import BONE, WATER, assert_agrees
 from tests.smooth.models import FAT, IODINATED, PLAIN, SMOOTH, TITANIUM, TUBE, limb, organs
 
 MEDIA = [WATER, BONE, FAT, IODINATED, TITANIUM]
@@ -25,6 +25,22 @@ def mist(energy, tallies, density=1e-7):
         upper=(1.8, 2.4, 1),
     )
     return Problem(geometry, Source(Box((0, 0, -1), (1.8, 2.4, -1)), Z, energy), tallies)
+
+
+def with_implant(problem, material=TITANIUM):
+    implant = gpumc.Solid(material, sphere=gpumc.Sphere((1.4, 0.1, 0), 0.5))
+    return problem.replace(geometry=problem.geometry.replace(paint=(), solids=implant))
+
+
+def paired_ratios(problem, groups, histories=5e4):
+    """Smooth over plain dose in groups of voxels, with the error from 30 runs."""
+    runs = [gpumc.run(problem, histories, 5, seed=seed) for seed in range(30)]
+    smooth, plain = (
+        np.array([[run[name].mean[voxels].sum() for voxels in groups] for run in runs])
+        for name in ("smooth", "plain")
+    )
+    gaps = (smooth - plain) / plain.mean(axis=0)
+    return Estimate(1 + gaps.mean(axis=0), gaps.std(axis=0, ddof=1) / len(runs) ** 0.5)
 
 
 def exact_voxels(problem, name="smooth"):
@@ -70,11 +86,12 @@ def test_metal_and_its_rim_are_not_smoothed(simulate, agrees, reference):
         part(t, is_exact) for t in (simulate(problem, 4e6)["smooth"], reference["plain"])
     )
     agrees(difference(dose, plain), plain.mean, sharper_than=0.12)
-    in_pin = problem.geometry.density[is_exact] > 4
-    pin = part(difference(dose, plain), in_pin)
-    # The error of a sum is at most the sum of the errors, whatever their correlation.
-    total = Estimate(pin.mean.sum(), pin.std_error.sum(), degrees_of_freedom=pin.degrees_of_freedom)
-    agrees(total, plain.mean[in_pin].sum(), sharper_than=0.08)
+
+
+def test_the_dose_in_metal_is_that_of_the_plain_estimator():
+    """Both see the same histories, so they differ only by their samples."""
+    problem = limb({"smooth": SMOOTH, "plain": PLAIN})
+    assert_agrees(paired_ratios(problem, [problem.geometry.density > 4]), 1, sharper_than=0.015)
 
 
 def test_the_bias_is_small_and_the_variance_falls(reference):
@@ -135,13 +152,15 @@ def test_further_axes_add_up_to_the_whole(backend):
     np.testing.assert_allclose(*shares, atol=0.01 * shares[1].sum())
 
 
+@pytest.mark.parametrize("has_solid", [False, True])
 @pytest.mark.parametrize("shape", [(20, 20, 12), (43, 37, 25)])
-def test_every_backend_takes_the_same_samples(backend, shape):
+def test_every_backend_takes_the_same_samples(backend, shape, has_solid):
     """The larger grid is in bricks, with an odd count along each axis."""
     if backend == "numpy":
         pytest.skip("it is the reference")
     tallies = {"smooth": SMOOTH, "organs": Tally("dose", organs(shape))}
     problem = limb(tallies | {"by": Tally("dose", "materials")}, shape)
+    problem = with_implant(problem) if has_solid else problem
     ours, theirs = (gpumc.run(problem, 3000, seed=1, backend=b) for b in (backend, "numpy"))
     for name in problem.tallies:
         assert np.isclose(ours[name].mean, theirs[name].mean, rtol=1e-3, atol=0).mean() > 0.7
@@ -155,3 +174,24 @@ def test_threads_that_share_their_bins_score_the_same(monkeypatch):
     shared = gpumc.run(problem, 2e4, seed=1, backend="native", threads=2)["smooth"]
     np.testing.assert_allclose(shared.mean, alone.mean, rtol=0.01)
     assert np.isclose(shared.mean, alone.mean, rtol=1e-6, atol=0).mean() > 0.9
+
+
+@pytest.mark.parametrize("material", [TITANIUM, FAT])
+def test_voxels_at_a_solid_get_its_dose_and_its_mass(material):
+    """Both estimators see the same histories, so they differ only by their samples."""
+    problem = with_implant(limb({"smooth": SMOOTH, "plain": PLAIN}), material)
+    is_exact = exact_voxels(problem)
+    assert is_exact[13:17, 8:12, 4:8].all()
+    assert is_exact.mean() < 0.3
+    within, at_surface = np.zeros((2, *is_exact.shape), bool)
+    within[14:16, 9:11, 5:7] = at_surface[13:17, 8:12, 4:8] = True
+    ratios = paired_ratios(problem, [within, at_surface & ~within, is_exact & ~at_surface])
+    assert_agrees(ratios, 1, sharper_than=0.03)
+    assert_agrees(paired_ratios(problem, [~is_exact], 2e4), 1, reference_error=0.004)
+
+
+def test_the_material_of_a_solid_gets_its_dose(simulate, agrees):
+    by_material = {"by": Tally("dose", "materials")}
+    ours = simulate(with_implant(limb(by_material | {"smooth": SMOOTH})), 2e6)["by"]
+    plain = gpumc.run(with_implant(limb(by_material)), 2e6, 50, seed=2)["by"]
+    agrees(difference(ours, plain), plain.mean, sharper_than=0.05)

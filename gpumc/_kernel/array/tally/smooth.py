@@ -6,7 +6,7 @@ from gpumc._base.xp import Array
 from gpumc._kernel.abi import Scene, Tally, Trigger
 from gpumc._kernel.array.core.particle import Particles, Sink
 from gpumc._kernel.array.core.vec3 import clamp, column, flat_index, indices
-from gpumc._kernel.array.geometry.medium import site_at, voxel_or_surround
+from gpumc._kernel.array.geometry.medium import site_in, voxel_or_surround
 from gpumc._kernel.array.physics.energy_grid import look_up
 from gpumc._kernel.array.tally.path_samples import (
     cut_path,
@@ -58,16 +58,19 @@ def _score_exact_voxels(
         entry = sampling.blocks.take(flat_index(voxel >> shifts, sampling.block_shape))
         if len(exact := indices(entry > 0)):
             bins = (entry + flat_index(voxel & ((1 << shifts) - 1), sides)).take(exact)
-            _score_heating(scene, tally, samples.take(exact), bins, sink)
+            solid = None if path.solid is None else path.solid.take(index.take(exact))
+            _score_heating(scene, tally, samples.take(exact), solid, bins, sink)
         clearance = xp.maximum(-entry, 0).astype(np.float32)
         part = part + 1 + xp.floor(clearance * parts_per_spacing.take(index))
         goes_on = part < parts.count.take(index)
         index, part = index[goes_on], part[goes_on]
 
 
-def _score_heating(scene: Scene, tally: Tally, samples: Particles, bins: Array, sink: Sink) -> None:
+def _score_heating(
+    scene: Scene, tally: Tally, samples: Particles, solid: Array, bins: Array, sink: Sink
+) -> None:
     every = bins >= 0
     voxel = voxel_or_surround(scene.grid, every, samples.position)
-    site = site_at(scene.grid, voxel, samples.position)
+    site = site_in(scene, solid, voxel, samples.position)
     values = samples.weight * heating_at(scene, tally, site, samples.energy_index)
     score_in(scene, tally, samples, bins, values, every, sink)
