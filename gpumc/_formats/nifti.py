@@ -2,7 +2,6 @@
 
 import html
 import re
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +11,7 @@ import numpy as np
 
 from gpumc._base.errors import InputError, import_extra
 from gpumc._formats.frame import ImageFrame
+from gpumc._formats.noise_gzip import gzip_noise
 from gpumc._formats.notes import FileNote
 from gpumc._formats.scan import MAX_HEADER_BYTES, Scan, Segment, rescale
 from gpumc._formats.unpacking import require_small_extensions
@@ -66,19 +66,10 @@ def write(path: Path, voxels: np.ndarray, frame: ImageFrame) -> None:
     image.header.set_xyzt_units("mm")
     if path.suffix == ".gz" and voxels.dtype.kind == "f":
         image.to_filename(plain := path.with_suffix(""))
-        _gzip_noise(plain, path)
+        gzip_noise(plain, path)
+        plain.unlink()
     else:
         image.to_filename(path)
-
-
-def _gzip_noise(plain: Path, packed: Path) -> None:
-    """Noisy floats repeat only as runs of zeros, so a search for other matches is time wasted."""
-    packer = zlib.compressobj(1, wbits=zlib.MAX_WBITS + 16, strategy=zlib.Z_RLE)
-    with plain.open("rb") as source, packed.open("wb") as target:
-        while data := source.read(2**20):
-            target.write(packer.compress(data))
-        target.write(packer.flush())
-    plain.unlink()
 
 
 def _nibabel() -> ModuleType:

@@ -26,7 +26,7 @@ class SmoothJudge:
         # An odd step meets the voxels at all places within the cells.
         step = int((self._chosen[tuple(self._whole)].size / _SAMPLED_VOXELS) ** (1 / 3)) | 1
         self._sample = [
-            slice(span.start + (span.stop - span.start - 1) % step // 2, span.stop, step)
+            slice(span.start + min(step, span.stop - span.start) // 2, span.stop, step)
             for span in self._whole
         ]
         self._is_sampled = step > 1 and bool(self._chosen[tuple(self._sample)].any())

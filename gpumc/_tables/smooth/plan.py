@@ -21,7 +21,7 @@ from gpumc._tables.smooth.steep import covered_blocks, steep_blocks, with_rim
 from gpumc._tables.sources import energy_bins
 from gpumc._tables.voxels import Voxels, unit_densities
 
-_USUAL_MOMENTS = 3
+_USUAL_FIELDS = 9  # of three moments
 
 
 def plan_smoothing(problem: Problem, physics: Physics, voxels: Voxels) -> dict[str, Smoothing]:
@@ -40,9 +40,9 @@ def plan_smoothing(problem: Problem, physics: Physics, voxels: Voxels) -> dict[s
 
 
 def cell_bins(tally: Tally, geometry: Geometry) -> int:
-    """About how many bins a smooth tally scores, before it is planned."""
+    """About how many bins a smooth tally records, before it is planned."""
     cells = math.prod(each.count for each in _cells(tally, geometry))
-    return _USUAL_MOMENTS * cells * further_bins(tally, geometry)
+    return _USUAL_FIELDS * cells * further_bins(tally, geometry)
 
 
 def further_bins(tally: Tally, geometry: Geometry) -> int:

@@ -46,6 +46,6 @@ def compact(values: np.ndarray) -> np.ndarray:
     """The values as float32, unless one of them lies beyond its range."""
     try:
         with np.errstate(over="raise", under="raise"):
-            return values.astype(np.float32)
+            return values.astype(np.float32, copy=False)
     except FloatingPointError:
         return values

@@ -3,7 +3,6 @@
 import numpy as np
 
 from gpumc._result.bins import Bins
-from gpumc.statistics import Estimate
 
 QUANTITIES = ("mean", "std_error", "rel_error")
 
@@ -16,6 +15,10 @@ def values_of(bins: Bins, quantity: str) -> np.ndarray:
     assert bins.std_error is not None
     if quantity != "rel_error":
         return bins.mean if quantity == "mean" else bins.std_error
-    rel_error = np.asarray(Estimate(bins.mean, bins.std_error).rel_error)
-    rel_error[bins.mean == 0] = 1
+    # This makes no temporary array but a mask, since a scan's are large.
+    rel_error = np.asarray(abs(bins.mean))
+    is_scored = rel_error != 0
+    with np.errstate(over="ignore"):
+        np.divide(bins.std_error, rel_error, out=rel_error, where=is_scored)
+    np.copyto(rel_error, 1, where=~is_scored)
     return rel_error

@@ -92,8 +92,8 @@ def _histograms(
         for label in labels
         if regions.masses[label] >= AIR_BELOW * regions.volumes[label]
         and regions.names[label] != UNLABELLED
-        # The surround is left out, since part of it has no voxels.
-        and (is_organs or label != geometry._media.surround)
+        # The surround and the solids are left out, since part of them has no voxels.
+        and (is_organs or label not in (geometry._media.surround, *geometry._media.solid_materials))
     ]
     if not wanted:
         return None
