@@ -20,6 +20,7 @@ from gpumc._formats.output import atomic_write
 # HDF5's own Fletcher checksum passes a chunk that has been overwritten with zeros.
 _CHECKSUM = "crc32"
 _CHUNK_ITEMS = 1 << 16
+_SAMPLED_ITEMS = 1 << 14
 _LIBRARY_VERSIONS = "v110", "v110"  # the first whose metadata all have checksums
 _LONGEST_TEXT = 1 << 28
 
@@ -95,7 +96,13 @@ def write_array(group: h5py.Group, name: str, array: Array, *, compress: bool = 
         # In equal parts, since the last chunk is stored whole.
         parts = math.ceil(length / max(_CHUNK_ITEMS // math.prod(chunk[axis + 1 :]), 1))
         chunk[axis] = math.ceil(length / parts)
-    options = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if compress else {}
+    options: dict[str, Any] = {}
+    if compress:
+        options = {
+            "compression": "gzip",
+            "compression_opts": 1,
+            "shuffle": _gains_by_shuffle(array),
+        }
     dataset = group.create_dataset(name, array.shape, array.dtype, chunks=tuple(chunk), **options)
     checksum = 0
     for start in range(0, len(array), chunk[0]):
@@ -104,6 +111,14 @@ def write_array(group: h5py.Group, name: str, array: Array, *, compress: bool = 
         if slab.view(np.uint8).any():
             dataset[start : start + chunk[0]] = slab
     dataset.attrs[_CHECKSUM] = checksum
+
+
+def _gains_by_shuffle(array: Array) -> bool:
+    """Smooth values do. The densities of a scan do not, since a few thousand of them recur."""
+    sample = to_host(array[len(array) // 2]).reshape(-1)
+    middle = sample[max(len(sample) - _SAMPLED_ITEMS, 0) // 2 :][:_SAMPLED_ITEMS]
+    octets = np.ascontiguousarray(middle).view(np.uint8).reshape(len(middle), -1)
+    return len(zlib.compress(octets.T.tobytes(), 1)) <= len(zlib.compress(octets.tobytes(), 1))
 
 
 def write_text(group: h5py.Group, name: str, text: str) -> None:

@@ -7,8 +7,13 @@ import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
+
 _PIECE_BYTES = 1 << 20
 _MOST_THREADS = 4
+# A piece is only stored unless every 31st float of it packs to this share. Packing noise saves a
+# seventh of its size, and takes most of the time of writing a large scan's dose.
+_SAMPLE_STEP, _WORTHWHILE = 31, 0.75
 # The magic number, deflate, no flags and no time, the fastest packing, and an unknown system.
 _HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x04\xff"
 
@@ -17,7 +22,11 @@ def gzip_noise(plain: Path, packed: Path) -> None:
     """The pieces are packed apart, and join into one ordinary stream (RFC 1951 and 1952)."""
     threads = min(os.cpu_count() or 1, _MOST_THREADS)
     checksum = size = 0
-    with plain.open("rb") as source, packed.open("wb") as target, ThreadPoolExecutor(threads) as pool:
+    with (
+        plain.open("rb") as source,
+        packed.open("wb") as target,
+        ThreadPoolExecutor(threads) as pool,
+    ):
         target.write(_HEADER)
         pieces = iter(lambda: source.read(_PIECE_BYTES), b"")
         while some := list(itertools.islice(pieces, 4 * threads)):
@@ -33,6 +42,11 @@ def gzip_noise(plain: Path, packed: Path) -> None:
 
 
 def _deflate(piece: bytes) -> bytes:
+    sample = np.frombuffer(piece, np.uint32, len(piece) // 4)[::_SAMPLE_STEP].tobytes()
+    return _packed(piece, int(len(_packed(sample, 1)) < _WORTHWHILE * len(sample)))
+
+
+def _packed(piece: bytes, level: int) -> bytes:
     """Noisy floats repeat only as runs of zeros, so a search for other matches is time wasted."""
-    packer = zlib.compressobj(1, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+    packer = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
     return packer.compress(piece) + packer.flush(zlib.Z_SYNC_FLUSH)
