@@ -31,24 +31,36 @@ class CellMarcher {
     const Vec3 step = path.velocity * vec3(tally_.scale) * parts.length;
     const Packing packing(mask);
     const int size = size_;
+    Paths& paths = paths_;
     for (int axis = 0; axis < 3; ++axis) {
-      store_packed(starts_[axis] + size, start[axis], packing);
-      store_packed(steps_[axis] + size, step[axis], packing);
+      store_packed(paths.starts[axis] + size, start[axis], packing);
+      store_packed(paths.steps[axis] + size, step[axis], packing);
     }
-    store_packed(counts_ + size, Int(parts.count), packing);
-    for (int moment = 0; moment < sampling_.moment_count; ++moment) {
-      const Real factor = look_up<V>(scene_, sampling_.moments, moment, first.energy_index, mask);
-      store_packed(values_[moment] + size, first.weight * factor, packing);
-    }
+    store_packed(paths.counts + size, Int(parts.count), packing);
+    store_packed(paths.weights + size, first.weight, packing);
+    store_packed(paths.energy_indices + size, first.energy_index, packing);
     size_ = size + count_of(mask);
     if (size_ >= kMostPaths) finish();
   }
 
-  __attribute__((noinline)) void finish() { march_with<1>(); }
+  __attribute__((noinline)) void finish() {
+    march<1>();
+    size_ = 0;
+  }
 
  private:
-  static constexpr int kMostPaths = 256, kMostSamples = 1024;
-  static constexpr int kAhead = 24;  // A cell is fetched this many samples before its turn.
+  static constexpr int kMostPaths = 256, kRoom = kMostPaths + 2 * kLanes, kMostSamples = 2048;
+  static constexpr int kAhead = 32;  // A cell is fetched this many samples before its turn.
+
+  // In mesh coordinates.
+  struct Paths {
+    float starts[3][kRoom], steps[3][kRoom], weights[kRoom];
+    int counts[kRoom], energy_indices[kRoom];
+  };
+
+  struct Cursor {
+    int path, part;
+  };
 
   // Weights that grow along the path, further axes and shared bins take the general way.
   __attribute__((noinline)) void add_in_lanes(Particle particle, Path path, Mask mask) {
@@ -56,25 +68,32 @@ class CellMarcher {
   }
 
   template <int kMoments>
-  GPUMC_INLINE void march_with() {
+  GPUMC_INLINE void march() {
     if constexpr (kMoments < kMostMoments) {
-      if (sampling_.moment_count > kMoments) return march_with<kMoments + 1>();
+      if (sampling_.moment_count > kMoments) return march<kMoments + 1>();
     }
-    double values[kMostPaths + kLanes][kMoments];
-    for (int path = 0; path < size_; ++path) {
+    const int last = size_;
+    double values[kRoom][kMoments];
+    for (int path = 0; path < last; path += kLanes) {
+      const Mask mask = first_lanes(last - path);
+      const Int energy_index = Int::load(paths_.energy_indices + path);
       for (int moment = 0; moment < kMoments; ++moment) {
-        values[path][moment] = values_[moment][path];
+        const Real value = Real::load(paths_.weights + path) *
+                           look_up<V>(scene_, sampling_.moments, moment, energy_index, mask);
+        for (int lane = 0; lane < kLanes; ++lane) {
+          values[path + lane][moment] = value.v[lane];
+        }
       }
     }
-    for (Cursor cursor = {0, 0}; cursor.path < size_;) {
-      const int samples = find_cells(cursor);
+    for (Cursor cursor = {0, 0}; cursor.path < last;) {
+      const int samples = find_cells(cursor, last);
       double* const own = own_;
       for (int index = 0; index < samples; ++index) {
-        __builtin_prefetch(own + cells_[index + kAhead] * kMoments, 1);
-        add_all<kMoments>(own + cells_[index] * kMoments, values[paths_[index]]);
+        const double* const later = own + cells_[index + kAhead] * kMoments;
+        __builtin_prefetch(later, 1), __builtin_prefetch(later + kMoments - 1, 1);
+        add_all<kMoments>(own + cells_[index] * kMoments, values[owners_[index]]);
       }
     }
-    size_ = 0;
   }
 
   // Two at a time, which the compiler does not do by itself.
@@ -87,24 +106,20 @@ class CellMarcher {
     if (kCount % 2) sums[kCount - 1] += added[kCount - 1];
   }
 
-  struct Cursor {
-    int path, part;
-  };
-
   // List the cell and the path of each sample from the cursor on. Gives their number.
-  __attribute__((noinline, flatten)) int find_cells(Cursor& cursor) {
+  __attribute__((noinline, flatten)) int find_cells(Cursor& cursor, int last) {
     const Tally tally = tally_;
-    const int size = size_;
+    const Paths& paths = paths_;
     int path = cursor.path, part = cursor.part, samples = 0;
-    while (path < size && samples < kMostSamples) {
+    while (path < last && samples < kMostSamples) {
       const Real parts = Real(lane_numbers() + part);
       Vec3 place;
       for (int axis = 0; axis < 3; ++axis) {
-        place[axis] = parts * steps_[axis][path] + starts_[axis][path];
+        place[axis] = parts * paths.steps[axis][path] + paths.starts[axis][path];
       }
       smooth_cell(tally, place).store(cells_ + samples);
-      Int(path).store(paths_ + samples);
-      const int left = counts_[path] - part, goes_on = left > kLanes;
+      Int(path).store(owners_ + samples);
+      const int left = paths.counts[path] - part, goes_on = left > kLanes;
       samples += std::min(left, kLanes);
       // This is arithmetic, since a branch would be mispredicted at most paths.
       part = (part + kLanes) & -goes_on, path += 1 - goes_on;
@@ -120,10 +135,8 @@ class CellMarcher {
   double* const own_;
   const bool is_simple_;
   int size_ = 0;
-  float starts_[3][kMostPaths + kLanes], steps_[3][kMostPaths + kLanes];
-  float values_[kMostMoments][kMostPaths + kLanes];
-  int counts_[kMostPaths + kLanes];
-  int cells_[kMostSamples + kLanes + kAhead] = {}, paths_[kMostSamples + kLanes];
+  Paths paths_ = {};
+  int cells_[kMostSamples + kLanes + kAhead] = {}, owners_[kMostSamples + kLanes];
 };
 
 }  // namespace gpumc

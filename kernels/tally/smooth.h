@@ -10,9 +10,11 @@ namespace gpumc {
 constexpr int kMostMoments = 6;
 
 // The cell of a place in mesh coordinates. Rounding may have put the place just outside.
+// Cells are in the order [z, x, y], which keeps a ray of a CT tube within few pages and lines.
 GPUMC_INLINE Int smooth_cell(const Tally& tally, Vec3 place) {
   Int cell = 0;
-  for (int axis = 0; axis < 3; ++axis) {
+  for (int rank = 0; rank < 3; ++rank) {
+    const int axis = (rank + 2) % 3;
     const float top = float(tally.shape[axis] - 1);
     cell = cell * tally.shape[axis] + Int(clamp(place[axis], 0.0f, top));
   }
@@ -34,17 +36,16 @@ GPUMC_INLINE void score_moments(const Scene& scene, const Tally& tally, const Pa
   }
 }
 
-// Whether the box around a path meets one of the boxes that hold the exact voxels.
+// Whether a path meets one of the balls that hold the exact voxels.
 GPUMC_INLINE Mask is_near_exact(const Sampling& sampling, Vec3 start, Vec3 end) {
   Mask is_near = false;
-  for (int box = 0; box < sampling.box_count; ++box) {
-    const float* corners = sampling.boxes + 6 * box;
-    Mask meets = true;
-    for (int axis = 0; axis < 3; ++axis) {
-      meets = meets && max(start[axis], end[axis]) >= corners[axis] &&
-              min(start[axis], end[axis]) <= corners[3 + axis];
-    }
-    is_near = is_near || meets;
+  const Vec3 span = end - start;
+  const Real inverse = 1.0f / max(dot(span, span), 1e-12f);
+  for (int index = 0; index < sampling.ball_count; ++index) {
+    const float* ball = sampling.balls + 4 * index;
+    const Vec3 to_centre = vec3(ball) - start;
+    const Vec3 miss = to_centre - span * clamp(dot(to_centre, span) * inverse, 0.0f, 1.0f);
+    is_near = is_near || dot(miss, miss) <= ball[3];
   }
   return is_near;
 }

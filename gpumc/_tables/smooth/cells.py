@@ -8,12 +8,14 @@ import numpy as np
 
 from gpumc._base.xp import Array
 
-# Errors are measured on each cell blended with this share of either neighbour. The blend has the
+# A cell takes this share from either neighbour. That takes a fifth off the variance of a voxel.
+_SHARE = 0.04
+# Errors are measured on each cell blended once more, with this share. That blend has the
 # variance of a value that is interpolated at a typical place, however the cells are correlated.
 _BLEND = 0.11
 # The correlation of neighbouring cells under isotropic tracks. It serves only to tell the variance
 # at each place between two cells from that at the typical place.
-_CORRELATION = 0.25
+_CORRELATION = 0.35
 
 
 class Stencil(NamedTuple):
@@ -75,7 +77,7 @@ class Cells:
         return Stencil(cells, np.stack([1 - (place - lower), place - lower]))
 
     def variance_stencil(self) -> Stencil:
-        """From the variances of `blended` cells to that of a value from `mean_stencil`."""
+        """From the variances of `typical` cells to that of a value from `mean_stencil`."""
         cells, weights = self.mean_stencil()
         own = 1 - 2 * _BLEND
         of_blend = np.ones(self.count)
@@ -83,14 +85,30 @@ class Cells:
             of_blend[1:-1] = own**2 + 2 * _BLEND**2 + 4 * _CORRELATION * own * _BLEND
         return Stencil(cells, (weights**2 + _CORRELATION * weights.prod(axis=0)) / of_blend[cells])
 
-    def blended(self, values: Array, axis: int) -> Array:
+    def blended(self, values: Array, axis: int, share: float) -> Array:
         if self.are_voxels:
             return values
         blend = values.copy()
         plain, inner = values.swapaxes(0, axis), blend.swapaxes(0, axis)[1:-1]
-        inner *= 1 - 2 * _BLEND
-        inner += _BLEND * (plain[:-2] + plain[2:])
+        inner *= 1 - 2 * share
+        inner += share * (plain[:-2] + plain[2:])
         return blend
+
+
+def softened(values: Array, cells: Sequence[Cells], first_axis: int = 0) -> Array:
+    """The values that voxels are interpolated from, given the means over the cells."""
+    return _blended(values, cells, first_axis, _SHARE)
+
+
+def typical(values: Array, cells: Sequence[Cells], first_axis: int = 0) -> Array:
+    """Given `softened` values, ones that vary between batches as those of typical voxels do."""
+    return _blended(values, cells, first_axis, _BLEND)
+
+
+def _blended(values: Array, cells: Sequence[Cells], first_axis: int, share: float) -> Array:
+    for axis, each in enumerate(cells, start=first_axis):
+        values = each.blended(values, axis, share)
+    return values
 
 
 def pitches_of(cells: Sequence[Cells], voxel_size: np.ndarray) -> np.ndarray:

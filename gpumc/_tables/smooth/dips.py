@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumc._model.geometry import Geometry
-from gpumc._tables.smooth.cells import Cells, pitches_of
+from gpumc._tables.smooth.cells import Cells, pitches_of, softened
 
 _FINER = 3  # ψ is worked out on cells this many times finer, or on the voxels.
 # 1 / (4π r²) is √(π/2) times the integral of Gaussians over their width σ. These are the ends of
@@ -23,7 +23,7 @@ _SHARP = 1e-6  # A Gaussian of this width, in voxels, does not blur.
 
 
 class Dips(NamedTuple):
-    """ψ [x, y, z] on the fine cells, and its means over the tally's own."""
+    """ψ [x, y, z] on the fine cells, and as the tally's own cells would measure it."""
 
     fine_cells: list[Cells]
     fine: np.ndarray
@@ -43,7 +43,7 @@ def dips_in(geometry: Geometry, cells: Sequence[Cells], absorption: np.ndarray) 
         blurs = map(_averaging, edges, edges, (low + high) / 2 / size)
         dips += (np.pi / 2) ** 0.5 * (high - low) * _along_axes(blurs, per_cm)
     means = map(_averaging, [each.edges for each in cells], edges)
-    return Dips(fine, dips, np.ascontiguousarray(_along_axes(means, dips)))
+    return Dips(fine, dips, softened(np.ascontiguousarray(_along_axes(means, dips)), cells))
 
 
 def _mean_absorption(

@@ -14,7 +14,7 @@ from gpumc._model.geometry import Geometry
 from gpumc._model.measures import bin_masses
 from gpumc._tables.smooth.absorbers import Absorbers
 from gpumc._tables.smooth.blocks import Blocks
-from gpumc._tables.smooth.cells import Cells
+from gpumc._tables.smooth.cells import Cells, softened, typical
 from gpumc._tables.smooth.dips import Dips, dips_in
 
 
@@ -22,12 +22,12 @@ from gpumc._tables.smooth.dips import Dips, dips_in
 class Smoothing:
     """The cells, the moments and the exact voxels of one tally.
 
-    A backend scores [cell][moment], and then the energy of each voxel of each exact block. Each of
-    these has `inner` bins, for the tally's further axes.
+    A backend scores [z, x, y][moment], and then the energy of each voxel of each exact block. Each
+    of these has `inner` bins, for the tally's further axes.
 
-    A record keeps [field][cell], and then the same exact voxels. The first fields are the moments
-    per unit volume. Then comes one for each of `pairs`: a blended moment, or the sum of two. Their
-    spread over the batches gives the covariances that the error of a voxel needs.
+    A record keeps [field][x, y, z], and then the same exact voxels. The first fields are the
+    moments per unit volume. Then comes one for each of `pairs`: a typical voxel's moment, or the
+    sum of two. Their spread over the batches gives the covariances that a voxel's error needs.
     """
 
     cells: tuple[Cells, ...]
@@ -93,11 +93,11 @@ class Smoothing:
         first_exact = len(scored) - exact.size
         exact[...] = scored[first_exact:].reshape(exact.shape)
         x, y, z = np.ix_(*(np.diff(cells.edges) for cells in self.cells))
-        moments = xp.moveaxis(scored[:first_exact].reshape(*self.shape, count, self.inner), 3, 0)
+        moments = scored[:first_exact].reshape(z.size, x.size, y.size, count, self.inner)
+        moments = moments.transpose(3, 1, 2, 0, 4)
         fields[:count] = moments / xp.asarray(x * y * z)[..., None]
-        blended = fields[:count]
-        for axis, cells in enumerate(self.cells, start=1):
-            blended = cells.blended(blended, axis)
+        fields[:count] = softened(fields[:count], self.cells, first_axis=1)
+        blended = typical(fields[:count], self.cells, first_axis=1)
         for field, (first, second) in enumerate(self.pairs, start=count):
             fields[field] = blended[first] if first == second else blended[first] + blended[second]
         return recorded

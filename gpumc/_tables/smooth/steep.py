@@ -11,8 +11,8 @@ from gpumc._tables.voxels import Voxels
 # A block is steep if a cell of its densest voxel, or of its mean, is this many mean free paths
 # thick. At 120 kV and 6 mm, cortical bone reaches 0.45 and titanium 2.
 _PEAK_DEPTH, _MEAN_DEPTH = 1.2, 0.8
-_MOST_BOXES = 8
-_SLACK = 0.01  # voxels, for the rounding of positions
+_MOST_BALLS = 6
+_SLACK = 0.1  # voxels, for the rounding of positions
 
 
 def steep_blocks(blocks: Blocks, voxels: Voxels, depths: np.ndarray) -> np.ndarray:
@@ -51,22 +51,24 @@ def with_rim(chosen: np.ndarray, reach: np.ndarray) -> np.ndarray:
     return chosen
 
 
-def boxes_around(blocks: Blocks, chosen: np.ndarray) -> np.ndarray:
-    """A few boxes [box][lower, upper][axis], in voxels, that hold the blocks with these indices.
+def balls_around(blocks: Blocks, chosen: np.ndarray) -> np.ndarray:
+    """The centres and squared radii, in voxels, of a few balls that hold the chosen blocks.
 
     The blocks are parted again and again at the widest gap between them.
     """
     groups = [np.array(np.unravel_index(chosen, blocks.shape)).T] if len(chosen) else []
-    while 0 < len(groups) < _MOST_BOXES:
+    while 0 < len(groups) < _MOST_BALLS:
         gap, axis, after, index = max((*_widest_gap(group), n) for n, group in enumerate(groups))
         if gap <= 1:
             break
         group = groups.pop(index)
         groups += [group[group[:, axis] <= after], group[group[:, axis] > after]]
-    corners = np.reshape(
-        [(group.min(axis=0), group.max(axis=0) + 1) for group in groups], (-1, 2, 3)
-    )
-    return corners * blocks.sides + np.array([[-_SLACK], [_SLACK]])
+    balls = np.zeros((len(groups), 4))
+    for ball, group in zip(balls, groups, strict=True):
+        centre = (group.min(axis=0) + group.max(axis=0)) / 2
+        radius = np.linalg.norm((abs(group - centre) + 0.5) * blocks.sides, axis=1).max()
+        ball[:] = *((centre + 0.5) * blocks.sides), (radius + _SLACK) ** 2
+    return balls
 
 
 def _widest_gap(places: np.ndarray) -> tuple[int, int, int]:

@@ -16,7 +16,7 @@ from gpumc._tables.departures import is_biased
 from gpumc._tables.physics import Physics
 from gpumc._tables.smooth.plan import mass_heating
 from gpumc._tables.smooth.smoothing import Smoothing
-from gpumc._tables.smooth.steep import boxes_around, clearances
+from gpumc._tables.smooth.steep import balls_around, clearances
 
 _MOST_SAMPLES = 1 << 16  # A path along an axis on which nothing depends may have any length.
 _MOST_CLEARANCE = 1 << 20
@@ -79,8 +79,8 @@ def _cell_fields(smoothing: Smoothing, geometry: Geometry, kerma: np.ndarray) ->
         ),
         in_blocks=in_blocks,
         blocks=_block_table(smoothing, size, in_blocks.per_cm) if len(smoothing.exact) else None,
-        boxes=(boxes := boxes_around(smoothing.blocks, smoothing.exact)),
-        box_count=len(boxes),
+        balls=(balls := balls_around(smoothing.blocks, smoothing.exact)),
+        ball_count=len(balls),
         block_shift=smoothing.blocks.shifts,
         block_shape=smoothing.blocks.shape,
     )

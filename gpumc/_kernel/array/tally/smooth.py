@@ -13,7 +13,7 @@ from gpumc._kernel.array.tally.path_samples import (
     sample_in,
 )
 from gpumc._kernel.array.tally.site_heating import heating_at
-from gpumc._kernel.array.tally.tally import mesh_bin, on_mesh, score_in
+from gpumc._kernel.array.tally.tally import on_mesh, score_in
 from gpumc._kernel.array.tally.track_length import Path
 
 
@@ -30,13 +30,15 @@ def _score_moments(
 ) -> None:
     sampling = tally.sampling[0]
     parts, part = cut_path(particles, path, sampling.in_cells), 0
+    last = column(particles.xp, tally.shape) - 1
     factors = [
         look_up(scene, sampling.moments, moment, particles.energy_index)
         for moment in range(sampling.moment_count)
     ]
     while len(index := index[parts.count.take(index) > part]):
         samples = sample_in(scene, particles, path, parts, part, index)
-        first = mesh_bin(tally, on_mesh(tally, samples.position))[0] * sampling.moment_count
+        x, y, z = clamp(on_mesh(tally, samples.position), 0, last).astype(np.int32)
+        first = ((z * tally.shape[0] + x) * tally.shape[1] + y) * sampling.moment_count
         for moment, factor in enumerate(factors):
             values = samples.weight * factor.take(index)
             score_in(scene, tally, samples, first + moment, values, index >= 0, sink)
