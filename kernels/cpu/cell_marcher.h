@@ -26,7 +26,7 @@ class CellMarcher {
   GPUMC_INLINE void add(const Particle& particle, const Path& path, Mask mask) {
     if (!is_simple_) return add_in_lanes(particle, path, mask);
     const Parts parts = cut_path(path, sampling_.in_cells);
-    const Particle first = sample_in<V>(scene_, particle, path, parts, 0.0f, mask);
+    const Particle first = sample_in<V>(scene_, particle, path, parts, 0.0f);
     const Vec3 start = on_mesh(tally_, first.position);
     const Vec3 step = path.velocity * vec3(tally_.scale) * parts.length;
     const Packing packing(mask);

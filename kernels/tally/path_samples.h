@@ -8,13 +8,6 @@
 
 namespace gpumc {
 
-template <class V>
-GPUMC_INLINE Real age_after(const Scene& scene, const Particle& particle, Real length, Mask mask) {
-  if (!V::time || !scene.slowness) return particle.clock.age;
-  return particle.clock.age +
-         length * gather(scene.slowness, energy_node(particle.energy_index), mask);
-}
-
 struct Parts {
   Real count;
   Real length;  // cm
@@ -28,10 +21,10 @@ GPUMC_INLINE Parts cut_path(const Path& path, const Spacing& spacing) {
 // The particle at the spot in one part of its path. Its weight includes the part's length.
 template <class V>
 GPUMC_INLINE Particle sample_in(const Scene& scene, Particle particle, const Path& path,
-                                const Parts& parts, Real part, Mask mask) {
+                                const Parts& parts, Real part) {
   const Real distance = (part + path.spot) * parts.length;
   particle.position = particle.position + path.velocity * distance;
-  particle.clock.age = age_after<V>(scene, particle, distance, mask);
+  if (V::time && scene.slowness) particle.clock.age += distance * scene.slowness[0];  // of light
   particle.weight *= parts.length;
   if constexpr (V::biased) particle.weight *= exp(path.growth * distance);
   return particle;

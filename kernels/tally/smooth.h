@@ -27,7 +27,7 @@ GPUMC_INLINE void score_moments(const Scene& scene, const Tally& tally, const Pa
   const Sampling& sampling = *tally.sampling;
   const Parts parts = cut_path(path, sampling.in_cells);
   for (float part = 0.0f; any_of(mask = mask && parts.count > part); ++part) {
-    const Particle sample = sample_in<V>(scene, particle, path, parts, part, mask);
+    const Particle sample = sample_in<V>(scene, particle, path, parts, part);
     const Int first = smooth_cell(tally, on_mesh(tally, sample.position)) * sampling.moment_count;
     for (int moment = 0; moment < sampling.moment_count; ++moment) {
       const Real factor = look_up<V>(scene, sampling.moments, moment, particle.energy_index, mask);
@@ -61,7 +61,7 @@ GPUMC_INLINE void score_exact_voxels(const Scene& scene, const Tally& tally,
   const Parts parts = cut_path(path, sampling.in_blocks);
   const Real parts_per_spacing = 1.0f / max(parts.length * sampling.in_blocks.per_cm, 1e-6f);
   for (Real part = 0.0f; any_of(mask = mask && part < parts.count);) {
-    const Particle sample = sample_in<V>(scene, particle, path, parts, part, mask);
+    const Particle sample = sample_in<V>(scene, particle, path, parts, part);
     Int block = 0, within = 0;
     for (int axis = 0; axis < 3; ++axis) {
       const Int cell = Int(clamp(sample.position[axis], 0.0f, float(grid.shape[axis] - 1)));
