@@ -80,6 +80,10 @@ def dose(
     pitch: Annotated[float | None, _flag("P", "Follow a helix. [default: even cover]")] = None,
     start_angle: Annotated[float, _flag("DEGREES", "0 is anterior, and 90 left.")] = 0.0,
     arc: Annotated[float, _flag("DEGREES", "Covered from the start angle on.")] = 360.0,
+    smooth: Annotated[
+        float | None,
+        _flag("CM", "Smooth the fluence over cells, such as 0.6: far faster, slightly biased."),
+    ] = None,
     particles: Particles = None,
     air_kerma: AirKerma = None,
     histories: options.Histories = None,
@@ -142,6 +146,7 @@ def dose(
                 arc=arc,
                 organs=organs,
                 organ_names=organ_names,
+                smooth=smooth,
                 as_scanned=as_scanned,
                 dose_report=dose_report,
                 ctdivol=ctdivol,

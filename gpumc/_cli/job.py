@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import typer
 
 from gpumc._base.errors import BackendError, InputError, TransportError
+from gpumc._prepare.build import release_tables
 from gpumc._result.result import Result
 from gpumc._run.api import Interrupted, result_of
 from gpumc._run.parallel.communicator import Communicator, join
@@ -45,6 +46,7 @@ def carry_out(request: Request, comm: Communicator) -> Iterator[Result]:
     outcome = run_session(request, comm)
     if outcome is None:
         raise typer.Exit
+    release_tables(request.problem)  # The outputs need the room.
     try:
         result = result_of(outcome, request.problem)
     except Interrupted as stop:

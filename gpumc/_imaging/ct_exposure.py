@@ -68,6 +68,7 @@ def ct_exposure(
     extend: float = 0.0,
     iodine: bool = True,
     threads: int | None = None,
+    smooth: float | None = None,
 ) -> Problem:
     """Build the problem of ``gpumc dose``, in which an X-ray tube circles a CT scan.
 
@@ -137,6 +138,9 @@ def ct_exposure(
         Whether the soft organs in `organs` get iodine where contrast agent has enhanced them.
     threads : int, optional
         The CPU threads that simulate the dosimetry phantom. The default is that of `run`.
+    smooth : float, optional
+        The size in cm of the cells over which the fluence is smoothed, such as 0.6. The dose by
+        voxel is then far less noisy, and slightly biased: see `Tally`. Organ means stay unbiased.
 
     Returns
     -------
@@ -197,7 +201,7 @@ def ct_exposure(
         geometry = geometry._with(file_notes=(*geometry.file_notes, _CONTRAST_AS_BONE))
     if extend:
         geometry, regions = extended(geometry, regions, extend)
-    tallies = {"dose": Tally("dose", "voxels")}
+    tallies = {"dose": Tally("dose", "voxels", smooth=smooth)}
     if regions is not None:
         tallies["organs"] = Tally("dose", regions)
     tallies["tissues"] = Tally("dose", "materials")

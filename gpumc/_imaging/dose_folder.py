@@ -24,6 +24,7 @@ from gpumc._views.summary.problem import describe_energy, file_rows
 from gpumc._views.summary.regions import RegionDoses
 from gpumc._views.summary.result import describe_run
 from gpumc._views.summary.scanner import scanner_rows
+from gpumc._views.summary.smoothing import describe_smoothing
 
 _RESULT = "result.h5"
 _DERIVED = "dose.nii.gz", "dose_rel_error.nii.gz", "dose.png", "report.html"
@@ -130,6 +131,7 @@ def summarise_folder(
         ("spectrum", describe_energy(result.problem.sources[0].energy)),
         *scanner_rows(result.problem, dose.particles),
         ("dose", describe_scale(result.problem, dose.particles)),
+        *([("smoothing", smoothing)] if (smoothing := describe_smoothing(dose)) else []),
         ("voxel error", describe_voxel_errors(dose)),
         ("written", f"{folder}: {', '.join(written)}"),
     ]

@@ -57,6 +57,7 @@ class DirectionLaw(enum.IntEnum):
 class Trigger(enum.IntEnum):
     ON_DEPOSIT, ON_ABSORPTION, ON_REACTION, ON_TENTATIVE = range(4)
     ON_TRACK, ON_FACE, ON_PLANE, ON_EMISSION = range(4, 8)
+    ON_SAMPLE, ON_SITE = range(8, 10)
 
 
 class Space(enum.IntEnum):
@@ -93,6 +94,7 @@ class Feature(enum.IntFlag):
     BREMSSTRAHLUNG = 1 << 21
     DOPPLER = 1 << 22
     ELECTRONS = 1 << 23
+    SMOOTH = 1 << 15
     GENERAL = (
         TIME
         | TALLY_AXES
@@ -104,6 +106,7 @@ class Feature(enum.IntFlag):
         | TRILINEAR
         | BREMSSTRAHLUNG
         | DOPPLER
+        | SMOOTH
     )
 
 
@@ -314,7 +317,28 @@ class Shells:
 
 
 @struct
+class Spacing:
+    per_cm: Float = 0.0
+    most: Float = 1.0
+
+
+@struct
+class Sampling:
+    moments: Floats = None
+    blocks: Ints = None
+    balls: Floats = None
+    ball_count: Int = 0
+    moment_count: Int = 0
+    block_shift: Int3 = (0, 0, 0)
+    block_shape: Int3 = (1, 1, 1)
+    in_cells: Spacing = Spacing()
+    in_blocks: Spacing
+
+
+@struct
 class Tally:
+    sampling: Annotated[tuple[Sampling, ...], Pointer(Sampling)] = ()
+    labels: Words = None
     response: Floats = None
     energy_edges: Floats = None
     time_edges: Floats = None

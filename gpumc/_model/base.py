@@ -218,6 +218,9 @@ class Model(_Validated):
             self.__dict__[key] = build()
         return self.__dict__[key]
 
+    def _forget(self, kind: type) -> None:
+        self.__dict__.pop(f"_derived_{kind.__name__}", None)
+
     def _one_of(self, *keys: str) -> str:
         present = [key for key in keys if getattr(self, key) is not None]
         if len(present) != 1:

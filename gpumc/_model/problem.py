@@ -40,7 +40,7 @@ def _with_one_estimator(tallies: dict[str, Tally]) -> dict[str, Tally]:
     """Give a dose the estimator of an energy tally with the same bins, so that the two agree."""
 
     def settled(tally: Tally) -> Tally:
-        is_open = tally.score == "dose" and tally.estimator is None
+        is_open = tally.score == "dose" and tally.estimator is None and not tally.smooth
         if is_open and tally.replace(score="energy") in tallies.values():
             return tally.replace(estimator="collision")
         return tally

@@ -271,6 +271,10 @@ class Tally(Model):
         A factor of your own on a flux.
     particle : {"photon", "electron", "positron"}, default "photon"
         The particles that a flux or a current counts. Deposits are those of all particles.
+    smooth : float, optional
+        For a dose over "voxels": the size in cm of the cells over which the fluence is smoothed.
+        Each voxel keeps its own material, and its error is far smaller, but the dose is biased
+        where the fluence bends within a cell. Metal and its rim are not smoothed.
 
     Examples
     --------
@@ -289,6 +293,7 @@ class Tally(Model):
     irradiation: Annotated[Irradiation, choice(Irradiation)] | None = None
     response: Response | None = None
     particle: Particle = "photon"
+    smooth: Positive | None = None
 
     @constructor
     def __init__(
@@ -311,6 +316,7 @@ class Tally(Model):
         irradiation: Irradiation | None = None,
         response: Response | Table | None = None,
         particle: ParticleName = "photon",
+        smooth: float | None = None,
     ) -> None: ...
 
     @property
@@ -343,6 +349,10 @@ class Tally(Model):
         if self.score != "flux":
             self._refuse(["response"], 'multiplies a flux: give score = "flux"')
         self._check_particle()
+        if (self.score, self.over) != ("dose", "voxels"):
+            self._refuse(["smooth"], 'goes with score = "dose" and over = "voxels"')
+        elif self.estimator == "collision" or self.statistics == "history":
+            self._refuse(["smooth"], "needs the track-length estimator and batch statistics")
         on_surface = isinstance(self.over, Faces | Plane)
         if on_surface != (self.score in CURRENTS):
             raise InputError(

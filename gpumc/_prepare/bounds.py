@@ -19,7 +19,7 @@ def lower_bound(problem: Problem, name: str) -> float:
     An analog run needs none: its particles all weigh the same, so a path that matters to a tally
     is no rarer than those that have scored.
     """
-    if not is_biased(problem):
+    if not is_biased(problem) or problem.tallies[name].smooth:  # Moments add up to no energy.
         return 0.0
     known = problem._derived(_Bounds, _Bounds).by_tally
     if name not in known:

@@ -23,6 +23,7 @@ from gpumc._tables.condensed_history import for_problem
 from gpumc._tables.frame import in_voxels
 from gpumc._tables.layout import Layout, ScoreBlock, lay_out
 from gpumc._tables.probes import build_probes
+from gpumc._tables.smooth.plan import plan_smoothing
 from gpumc._tables.solids import knows_no_solid, with_majorants
 from gpumc._tables.sources import build_source
 from gpumc._tables.surroundings import Surroundings
@@ -59,6 +60,12 @@ def tables_of(problem: Problem) -> Tables:
     return problem._derived(Tables, lambda: _build(as_transported(problem)))
 
 
+def release_tables(problem: Problem) -> None:
+    """Free the tables of a problem that will not be run again. A scan's take 8 bytes a voxel."""
+    problem._forget(Tables)
+    problem.geometry._forget(TableCache)
+
+
 def setting_of(problem: Problem) -> Setting:
     tables = tables_of(problem)
     return Setting(problem, tables.scene, tables.cache.physics(problem), tables.cache.voxels)
@@ -67,9 +74,9 @@ def setting_of(problem: Problem) -> Setting:
 def _build(problem: Problem) -> Tables:
     started_at = time.perf_counter()
     geometry, bias = problem.geometry, problem.bias or Bias()
-    layout = lay_out(problem)
     cache = TableCache.of(geometry)
     physics, voxels = cache.physics(problem), cache.voxels
+    layout = lay_out(problem, plan_smoothing(problem, physics, voxels))
     majorants = cache.majorants(
         problem,
         local=bias.majorant == "local" and bias.sampling_cross_section is None,
@@ -120,7 +127,8 @@ def _build(problem: Problem) -> Tables:
         reflective=sum(1 << FACES.index(face) for face in geometry.reflective),
         trilinear=geometry.interpolation == "trilinear",
     )
-    tracks = [each for each, on in zip(tallies, triggers, strict=True) if on == Trigger.ON_TRACK]
+    on_paths = Trigger.ON_TRACK, Trigger.ON_SAMPLE
+    tracks = [each for each, on in zip(tallies, triggers, strict=True) if on in on_paths]
     may_sample = biasing is None and knows_no_solid(tracks)
     scene = Scene(
         grid=grid,

@@ -7,6 +7,7 @@ _BY_TRIGGER = {
     # A plane may lie outside the geometry, where only the paths through the vacuum reach it.
     Trigger.ON_PLANE: Feature.PLANES | Feature.OUTSIDE_PATHS,
     Trigger.ON_EMISSION: Feature.POINT_DETECTORS,
+    Trigger.ON_SAMPLE: Feature.SMOOTH,
 }
 
 

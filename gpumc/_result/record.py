@@ -7,9 +7,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from gpumc._base.errors import InputError
 from gpumc._base.xp import Array
 from gpumc._kernel.abi import Counter
 from gpumc._result.chain import Chain
+from gpumc._tables.smooth.smoothing import Smoothing
 from gpumc.statistics import BatchAccumulator, HistoryAccumulator
 
 Accumulator = TypeVar("Accumulator", BatchAccumulator, HistoryAccumulator)
@@ -27,6 +29,7 @@ class TallyRecord:
     batches: BatchAccumulator
     histories: HistoryAccumulator | None = None
     totals: list[float] = field(default_factory=list)  # Each batch's sum over all bins.
+    smoothing: Smoothing | None = None  # It says what the bins of a smooth tally are.
 
 
 @dataclass(eq=False)
@@ -49,14 +52,24 @@ class Record:
                 moved(tally.batches, move),
                 tally.histories and moved(tally.histories, move),
                 list(tally.totals),
+                tally.smoothing,
             )
             for name, tally in self.tallies.items()
         }
         batches = list(self.batch_histories), list(self.batch_seconds)
         return Record(tallies, self.counters.copy(), *batches, [c.copy() for c in self.chains])
 
+    def require_smoothing(self, plans: Mapping[str, Smoothing | None]) -> None:
+        for name, plan in plans.items():
+            if plan and not plan.agrees_with(self.tallies[name].smoothing):
+                raise InputError(
+                    f"tally {name!r} was smoothed with other moments or other exact voxels, as by "
+                    "another version of gpumc, so no histories can be added to it"
+                )
+
     def merge(self, other: "Record") -> None:
         """Append the batches of a record of the same problem, and of other histories."""
+        self.require_smoothing({name: tally.smoothing for name, tally in other.tallies.items()})
         for name, tally in self.tallies.items():
             theirs = other.tallies[name]
             tally.batches.merge(theirs.batches)

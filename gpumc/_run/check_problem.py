@@ -18,12 +18,13 @@ BY_HISTORY = "deposits", "flux", "leakage", "detector"
 # Each of these tallies adds up to the same total as one of those by history. Between them they take
 # each way by which a GPU sums its scores.
 TOTALS = {"all deposits": "deposits", "flux by cell": "flux", "flux by voxel": "flux"}
+SMOOTH = "smooth dose"  # Its total is compared with that on the CPU.
 
 _SIDE = 12  # voxels, and cm
 
 
 def check_problem(features: Feature) -> Problem:
-    photons, general = Feature.PHOTONS in features, bool(Feature.GENERAL & features)
+    photons, general = Feature.PHOTONS in features, Feature.GENERAL in features
     moves = Feature.ELECTRONS in features
     x, y, z = np.indices([_SIDE] * 3)
     lower, upper = (0, 0, 0), (_SIDE, _SIDE, _SIDE)
@@ -56,6 +57,8 @@ def check_problem(features: Feature) -> Problem:
     tallies = dict(zip(TOTALS, totals, strict=True))
     for name, tally in zip(BY_HISTORY, by_history, strict=True):
         tallies[name] = tally.replace(statistics="history")
+    if photons and Feature.SMOOTH in features and not moves:
+        tallies[SMOOTH] = Tally("dose", "voxels", smooth=2.0)
     bias = Bias(stretch=0.8, implicit_capture=True, roulette=0.2, split=0.9)
     mode: ElectronMode = "bremsstrahlung" if photons and general else "local"
     mode = "transport" if moves else mode

@@ -25,6 +25,7 @@ def empty_record(tables: Tables, xp: Namespace) -> Record:
             name: TallyRecord(
                 BatchAccumulator(0, 0, xp.zeros(view.size), xp.zeros(view.size)),
                 HistoryAccumulator(analog=tables.is_analog) if _has_moments(view) else None,
+                smoothing=view.block.smoothing,
             )
             for name, view in tables.layout.views.items()
         }
@@ -62,7 +63,7 @@ class DeviceRun:
         # that block is derived from them at the fold. The remaining tallies get sums of their own.
         self._kept: dict[ScoreBlock, str] = {}
         for name, view in views.items():
-            if not view.block.per_history and view.regions is None:
+            if not view.block.per_history and not view.is_reduced:
                 self._kept.setdefault(view.block, name)
         self._derived = {n: each for n, each in views.items() if each.block not in self._kept}
         sums = {name: self._transport.sums[block.bins] for block, name in self._kept.items()}
@@ -131,7 +132,7 @@ class DeviceRun:
     def scores(self) -> Scores:
         """Bring the scores up to date, and return the arrays themselves rather than copies."""
         self._transport.collect()
-        summed = {name: each for name, each in self._derived.items() if name in self._regions}
+        summed = {name: each for name, each in self._derived.items() if each.is_reduced}
         for name in summed:
             self._scores.sums[name] += self._derive(name)
         for block in {view.block for view in summed.values()}:
@@ -203,14 +204,16 @@ class DeviceRun:
     def _derive(self, name: str) -> Array:
         view = self._layout.views[name]
         bins = self._transport.sums[view.block.bins]
-        if name not in self._regions:
-            return bins.copy()
-        if view.members is None:
-            return self._transport.sum_regions(bins, self._regions[name], view.size)
-        regions, shared = map(self._xp.asarray, view.members)
-        count = int(view.members[1].max()) + 1
-        sums = self._transport.sum_regions(bins, self._regions[name], count)
-        self._xp.add.at(sums, regions, sums[shared])
+        if view.block.smoothing:
+            return view.block.smoothing.recorded(bins)
+        if name in self._regions:
+            count = int(view.members[1].max()) + 1 if view.members else view.size
+            sums = self._transport.sum_regions(bins, self._regions[name], count)
+        else:
+            sums = bins.copy()
+        if view.members:
+            regions, shared = map(self._xp.asarray, view.members)
+            self._xp.add.at(sums, regions, sums[shared])
         return sums[: view.size]
 
     def _reduce_histories(self, histories: int) -> None:

@@ -23,7 +23,7 @@ from gpumc._formats.output import atomic_write
 from gpumc._kernel.abi import Counter, Job
 from gpumc._kernel.variants import Variant
 from gpumc._prepare.build import Tables, tables_of
-from gpumc._run.check_problem import BY_HISTORY, TOTALS, check_problem
+from gpumc._run.check_problem import BY_HISTORY, SMOOTH, TOTALS, check_problem
 
 HISTORIES = 3000
 # Rounding differs between devices, and now and then turns a decision. The history is then another.
@@ -101,7 +101,7 @@ def _sample(backend: Backend, tables: Tables) -> _Sample:
         rows = to_host(transport.sums[layout.batch_bins :][: HISTORIES * layout.history_bins])
         rows = rows.reshape(HISTORIES, -1)
         totals = {}
-        for name in TOTALS:
+        for name in layout.views.keys() - BY_HISTORY:
             block = layout.views[name].block
             sums = transport.sums[block.bins]
             if block.per_history:  # as the smallest tallies of a biased run are
@@ -128,6 +128,10 @@ def _faults(gpu: _Sample, cpu: _Sample) -> list[str]:
         total = gpu.rows[by_history].sum()
         if not abs(gpu.totals[name] - total) <= _SUM_ROUNDING * total:
             faults.append(f"{name}: sums to {gpu.totals[name]:.8g}, its histories to {total:.8g}")
+    if (expected_sum := cpu.totals.get(SMOOTH)) and not (
+        abs(gpu.totals[SMOOTH] - expected_sum) <= _COUNT_ALLOWANCE * expected_sum
+    ):
+        faults.append(f"{SMOOTH}: sums to {gpu.totals[SMOOTH]:.6g}, on the CPU {expected_sum:.6g}")
     if abs(gpu.collisions - cpu.collisions) > _COUNT_ALLOWANCE * cpu.collisions:
         faults.append(f"collisions: {gpu.collisions}, and {cpu.collisions} on the CPU")
     return faults

@@ -16,8 +16,10 @@ from gpumc._model.problem import Problem
 from gpumc._result.result import Result
 from gpumc._run.plan import Plan, make_plan
 from gpumc._run.precision import Precision
+from gpumc._tables.smooth.plan import cell_bins
 
 _MOST_THREADS = 4096
+_SMOOTH_FOLD = 10  # A bin of smooth dose costs this many others at the end of a batch.
 _MOST_STEPS = 2**31 - 1
 
 
@@ -74,7 +76,12 @@ class Request:
     @property
     def bins(self) -> int:
         tallies, geometry = self.problem.tallies.values(), self.problem.geometry
-        return sum(math.prod(axis.size for axis in axes_of(tally, geometry)) for tally in tallies)
+        return sum(
+            cell_bins(tally, geometry)
+            if tally.smooth
+            else math.prod(axis.size for axis in axes_of(tally, geometry))
+            for tally in tallies
+        )
 
     def plan(self, first_history: int) -> Plan:
         plan = make_plan(
@@ -83,7 +90,8 @@ class Request:
             self.time_limit,
             has_precision=self.precision is not None,
             first_history=first_history,
-            bins=self.bins,
+            bins=self.bins
+            * (_SMOOTH_FOLD if any(t.smooth for t in self.problem.tallies.values()) else 1),
             full_job=self.full_job,
             has_checkpoint=self.checkpoint is not None,
         )

@@ -96,6 +96,9 @@ def run_session(request: Request, comm: Communicator) -> Outcome | None:
             with contextlib.closing(_device_pool(comm, device_runs, interrupts)) as pool:
                 state = state or inherited_state(request, origin)
                 state = state or State(origin, empty_record(tables, lead.xp))
+                state.record.require_smoothing(
+                    {n: v.block.smoothing for n, v in tables.layout.views.items()}
+                )
                 _load(state, pool.lead)
                 request = dataclasses.replace(request, generation=state.generation)
                 plan = request.plan(origin.first_history)

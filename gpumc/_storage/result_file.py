@@ -26,6 +26,7 @@ from gpumc._result.result import Result
 from gpumc._result.tally_result import TallyResult
 from gpumc._storage.chain_file import read_chains, write_chains, write_k
 from gpumc._storage.problem_file import named_files
+from gpumc._storage.smoothing_file import read_smoothing, write_smoothing
 from gpumc.statistics import BatchAccumulator, HistoryAccumulator
 
 # Each format only adds optional entries to the one before, so one reader serves them all.
@@ -45,7 +46,11 @@ def save_result(result: Result, path: PathLike) -> None:
             write_k(file.create_group("k"), result.k)
         tallies = file.create_group("tallies", track_order=True)
         for name in result:
-            _write_estimate(tallies.create_group(hdf5.link_name(name)), _estimate(result, name))
+            group = tallies.create_group(hdf5.link_name(name))
+            if size := result.problem.tallies[name].smooth:  # Its voxels follow from its state.
+                group.attrs.update(units="Gy", score="dose", smooth=size)
+            else:
+                _write_estimate(group, _estimate(result, name))
 
 
 def load_result(path: PathLike) -> Result:
@@ -118,6 +123,7 @@ def write_state(
         hdf5.write_array(group, "mean", tally.batches.mean)
         hdf5.write_array(group, "m2", tally.batches.m2)
         hdf5.write_array(group, "totals", np.array(tally.totals, float))
+        write_smoothing(group, tally.smoothing)
         if tally.histories is not None:
             write_moments(group.create_group("moments"), tally.histories)
     write_chains(state, record, compress=compress)
@@ -190,6 +196,8 @@ def _read_tally(group: h5py.Group, name: str, problem: Problem, record: Record) 
     tally = problem.tallies[name]
     histories, batches = sum(record.batch_histories), len(record.batch_histories)
     size = math.prod(axis.size for axis in axes_of(tally, problem.geometry))
+    if smoothing := read_smoothing(group, tally, problem.geometry):
+        size = smoothing.recorded_bins
     mean, m2 = (hdf5.read_array(group, key, float, size) for key in ("mean", "m2"))
     if m2.min() < 0:
         raise ValueError(f"tally {name!r} has a negative variance")
@@ -197,7 +205,7 @@ def _read_tally(group: h5py.Group, name: str, problem: Problem, record: Record) 
     if "moments" in group or (tally.statistics == "history" and tally.score != "pulse_height"):
         moments = read_moments(hdf5.member(group, "moments"), histories, size)
     totals = hdf5.read_array(group, "totals", float, batches).tolist()
-    return TallyRecord(BatchAccumulator(histories, batches, mean, m2), moments, totals)
+    return TallyRecord(BatchAccumulator(histories, batches, mean, m2), moments, totals, smoothing)
 
 
 def _estimate(result: Result, name: str) -> TallyResult:

@@ -6,7 +6,7 @@ with single-history statistics.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,8 @@ from gpumc._model.regions import Regions
 from gpumc._model.tally import PER_MASS, Mesh, Points, Tally
 from gpumc._tables.bricks import ALIGNED_BINS, Bricks, bricks_of
 from gpumc._tables.departures import is_biased
+from gpumc._tables.smooth.smoothing import Smoothing
+from gpumc._tables.smooth.tallies import shared_labels, tallies_at_sites
 
 _HISTORY_BINS_AT_ONCE, _HISTORIES_AT_ONCE = 1 << 22, 1 << 20
 # Tallies of so few bins keep the moments of single histories unasked, where a heavy tail can occur.
@@ -36,6 +38,7 @@ class ScoreBlock:
     size: int
     start: int = 0  # The first bin, counted in the whole array or within a history's row.
     bricks: Bricks | None = None  # If its voxels are in bricks, `size` includes their padding.
+    smoothing: Smoothing | None = None
 
     @property
     def per_history(self) -> bool:
@@ -59,6 +62,11 @@ class TallyView:
     # Labels from `size` on mark shared voxels. Each pair is a region and a label that counts in it.
     members: tuple[np.ndarray, np.ndarray] | None = None
 
+    @property
+    def is_reduced(self) -> bool:
+        """Whether the tally's bins are combinations of the block's."""
+        return self.regions is not None or bool(self.members or self.block.smoothing)
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -80,7 +88,7 @@ class Layout:
         return self.batch_bins + self.history_bins * self.max_histories
 
 
-def lay_out(problem: Problem) -> Layout:
+def lay_out(problem: Problem, smoothings: Mapping[str, Smoothing]) -> Layout:
     geometry = problem.geometry
     scored = {name: _as_scored(tally, problem) for name, tally in problem.tallies.items()}
     scored |= {name: scored[name].replace(statistics="history") for name in _watched(problem)}
@@ -99,14 +107,25 @@ def lay_out(problem: Problem) -> Layout:
             if tally.statistics == "batch" and by_voxel in scored.values():
                 scored[name], regions[name] = by_voxel, geometry.material_indices
 
+    at_sites = tallies_at_sites(problem, scored)
+    scored |= at_sites
+    regions = {name: labels for name, labels in regions.items() if name not in at_sites}
+
+    def smoothing_of(tally: Tally) -> Smoothing | None:
+        return next((plan for name, plan in smoothings.items() if scored[name] == tally), None)
+
     def size_of(tally: Tally) -> int:
+        if plan := smoothing_of(tally):
+            return plan.recorded_bins
         return math.prod(axis.size for axis in axes_of(tally, geometry))
 
     blocks: list[ScoreBlock] = []
     used = {"batch": 0, "history": 0}
     for tally in sorted(scored.values(), key=size_of):
         if all(block.tally != tally for block in blocks):
-            blocks.append(_block_of(tally, size_of(tally), used[tally.statistics], geometry))
+            start, plan = used[tally.statistics], smoothing_of(tally)
+            size = plan.scored_bins if plan else size_of(tally) + shared_labels(tally)
+            blocks.append(_block_of(tally, size, start, geometry, plan))
             used[tally.statistics] = blocks[-1].bins.stop
     views = {
         name: TallyView(
@@ -123,10 +142,12 @@ def lay_out(problem: Problem) -> Layout:
     return Layout(tuple(blocks), views, used["batch"], used["history"])
 
 
-def _block_of(tally: Tally, size: int, start: int, geometry: Geometry) -> ScoreBlock:
+def _block_of(
+    tally: Tally, size: int, start: int, geometry: Geometry, smoothing: Smoothing | None
+) -> ScoreBlock:
     bricks = bricks_of(geometry.shape, size // math.prod(geometry.shape))
-    if tally.over != "voxels" or bricks is None:
-        return ScoreBlock(tally, size, start)
+    if tally.over != "voxels" or bricks is None or smoothing:
+        return ScoreBlock(tally, size, start, smoothing=smoothing)
     start += -start % ALIGNED_BINS
     if start + bricks.size > MAX_BINS:
         raise InputError(
@@ -148,7 +169,12 @@ def _watched(problem: Problem) -> Iterator[str]:
         has_points = isinstance(tally.over, Points)
         size = math.prod(axis.size for axis in axes_of(tally, problem.geometry))
         fits = used + size <= (_MOST_WATCHED_POINT_BINS if has_points else _MOST_WATCHED_BINS)
-        if fits and (has_points or is_biased(problem)) and not isinstance(tally.over, Regions):
+        if (
+            fits
+            and not tally.smooth
+            and (has_points or is_biased(problem))
+            and not isinstance(tally.over, Regions)
+        ):
             used += size
             yield name
 
@@ -156,6 +182,8 @@ def _watched(problem: Problem) -> Iterator[str]:
 def _as_scored(tally: Tally, problem: Problem) -> Tally:
     """The tally whose raw sums give this one. Dose is energy, later divided by mass."""
     over, geometry = tally.over, problem.geometry
+    if tally.smooth:
+        return tally
     if isinstance(over, Regions) or over == Mesh(geometry.shape, geometry.lower, geometry.upper):
         tally = tally.replace(over="voxels")
     if tally.score == "pulse_height":

@@ -19,6 +19,7 @@ from gpumc._tables.frame import in_voxels
 from gpumc._tables.group_tables import GroupPhysics
 from gpumc._tables.layout import Layout, ScoreBlock
 from gpumc._tables.physics import Physics
+from gpumc._tables.smooth.tallies import sampling_fields
 from gpumc._tables.surroundings import Surroundings
 from gpumc._tables.times import time_edge_pairs
 
@@ -40,6 +41,8 @@ def trigger_of(tally: Tally) -> Trigger:
     }
     by_score = {"energy": Trigger.ON_DEPOSIT, "absorption": Trigger.ON_ABSORPTION}
     by_score |= dict.fromkeys(REACTIONS, Trigger.ON_REACTION)
+    if tally.smooth:
+        return Trigger.ON_SAMPLE if tally.over == "voxels" else Trigger.ON_SITE
     if tally._by_track:
         return Trigger.ON_TRACK
     return by_space.get(type(tally.over), by_score.get(tally.score, Trigger.ON_TENTATIVE))
@@ -82,7 +85,11 @@ def build_tally(
         by_scatter=tally.scatter,
         by_medium=by_medium,
         times_energy=tally.score == "energy_current",
-        **_space(tally, surroundings, sources),
+        **(
+            sampling_fields(tally, block.smoothing, surroundings.geometry, physics)
+            if tally.smooth
+            else _space(tally, surroundings, sources)
+        ),
     )
 
 
@@ -102,7 +109,7 @@ def response_of(tally: Tally, physics: Physics) -> np.ndarray | None:
         return flux_factor(tally, physics.photons.nodes.astype(float))
     if isinstance(physics, GroupPhysics) and tally.score in REACTIONS:
         return physics.reactions[tally.score]
-    return physics.heating if tally.score == "energy" else physics.absorption
+    return physics.heating if tally.score in ("energy", "dose") else physics.absorption
 
 
 def _space(tally: Tally, surroundings: Surroundings, sources: Sequence[Source]) -> dict[str, Any]:

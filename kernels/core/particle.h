@@ -7,6 +7,7 @@
 //   is_crowded()                     whether so many wait that splitting should pause
 //   walk(tally, walk, mask)          see a track-length walk to its end, now or later
 //   track(particle, path, majorant, mask)   in a plain variant, start a path's walks, now or later
+//   march(tally, particle, path, mask)      score a path's moments in a smooth tally, now or later
 #pragma once
 
 #include "core/clock.h"

@@ -234,6 +234,8 @@ enum Trigger {
   kOnFace,
   kOnPlane,
   kOnEmission,
+  kOnSample,
+  kOnSite,
   kTriggers
 };
 
@@ -250,8 +252,31 @@ struct Shells {
   float slices_per_cm;
 };
 
+// How a path is cut into parts, each of which is read at one point.
+struct Spacing {
+  float per_cm;
+  float most;
+};
+
+// The tables of smooth dose: see tally/smooth.h.
+struct Sampling {
+  const float* moments;  // [moment][node]
+  // Per block of voxels: the first space bin of an exact one, or else minus the distance to the
+  // nearest exact one, in spacings of `in_blocks`. Null if none is exact.
+  const int* blocks;
+  const float* balls;  // [ball]: the centre and the squared radius; they hold all exact blocks
+  int ball_count;
+  int moment_count;
+  int block_shift[3];
+  int block_shape[3];
+  Spacing in_cells;
+  Spacing in_blocks;
+};
+
 struct Tally {
-  const float* response;  // [node], or [material][node] per unit density if by_medium; null for 1
+  const Sampling* sampling;
+  const unsigned* labels;  // under kOnSite, the region of each voxel in 16 bits; or null
+  const float* response;   // [node], or [material][node] per unit density if by_medium; null for 1
   const float* energy_edges;
   const float* time_edges;  // [edge][2], as in clock.h
   const float* points;      // [point]: x, y, z and the smoothing radius; mirror images included
@@ -429,13 +454,14 @@ enum Feature {
   kBiasing = 1 << 10,           // particles have weights
   kSolids = 1 << 11,            // exact solids lie over the grid
   kShells = 1 << 12,            // bins between spheres or cylinders
+  kSmooth = 1 << 15,            // smooth dose, and the doses of regions beside it
   kBankedCollisions = 1 << 17,  // collisions are kept, for forced detection in a projection
   kBremsstrahlung = 1 << 21,    // electrons radiate where they are freed
   kDoppler = 1 << 22,
   kElectrons = 1 << 23,  // condensed histories of electrons and positrons
   // All that an analog run can use, apart from its kind of particle.
   kGeneral = kTime | kTallyAxes | kCollisionFlux | kMeshMedium | kOutsidePaths | kPlanes |
-      kPointDetectors | kTrilinear | kBremsstrahlung | kDoppler
+      kPointDetectors | kTrilinear | kBremsstrahlung | kDoppler | kSmooth
 };
 
 // The template parameter V of the physics.
@@ -453,6 +479,7 @@ struct Variant {
   static constexpr bool planes = kFeatures & kPlanes;
   static constexpr bool point_detectors = kFeatures & kPointDetectors;
   static constexpr bool trilinear = kFeatures & kTrilinear;
+  static constexpr bool smooth = photon && (kFeatures & kSmooth) && !(kFeatures & kElectrons);
   static constexpr bool biased = kFeatures & kBiasing;
   static constexpr bool banks_collisions = kFeatures & kBankedCollisions;
   static constexpr bool solids = kFeatures & kSolids;

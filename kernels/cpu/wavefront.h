@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "cpu/cell_marcher.h"
 #include "cpu/electron_queues.h"
 #include "cpu/queue.h"
 #include "cpu/score_buffer.h"
@@ -24,6 +25,9 @@ class Wavefront {
   Wavefront(const Scene& scene, const Sums& sums) : scene_(scene), scores_(sums) {
     for_each_tally(scene, kOnTrack,
                    [&](const Tally& tally) { walkers_.emplace_back(scene_, tally, scores_); });
+    for_each_tally(scene, kOnSample, [&](const Tally& tally) {
+      if constexpr (V::smooth) marchers_.emplace_back(scene_, tally, sums, scores_);
+    });
   }
 
   void run(Progress& progress, unsigned long long max_cut_off, unsigned long long* counters) {
@@ -44,6 +48,9 @@ class Wavefront {
       }
     }
     for (TrackWalker<V>& walker : walkers_) walker.finish();
+    if constexpr (V::smooth) {
+      for (CellMarcher<V>& marcher : marchers_) marcher.finish();
+    }
     scores_.flush();
     std::copy(counters_, counters_ + kCounters, counters);
   }
@@ -67,6 +74,11 @@ class Wavefront {
 
   GPUMC_INLINE void walk(const Tally& tally, Walk walk, Mask mask) {
     walkers_[&tally - first_walked()].add(walk, mask);
+  }
+
+  GPUMC_INLINE void march(const Tally& tally, const Particle& particle, const Path& path,
+                          Mask mask) {
+    marchers_[&tally - scene_.tallies - scene_.first_tally[kOnSample]].add(particle, path, mask);
   }
 
   GPUMC_INLINE void track(const Particle& particle, const Path& path, Real, Mask mask) {
@@ -193,6 +205,7 @@ class Wavefront {
   Queue<Tracks> tracks_{kPool};
   Queue<Waiting> secondaries_{kPool};
   std::vector<TrackWalker<V>> walkers_;
+  std::vector<CellMarcher<V>> marchers_;
   unsigned long long counters_[kCounters] = {};
   unsigned next_ = 0, last_ = 0;  // this thread's share of the histories
 };

@@ -91,6 +91,11 @@ class Thread {
     while (mask) mask = step_walk<V>(scene_, held, walk, true, scorer_);
   }
 
+  GPUMC_INLINE void march(const Tally& tally, const Particle& particle, const Path& path,
+                          bool mask) {
+    score_moments<V>(scene_, tally, particle, path, mask, scorer_);
+  }
+
   GPUMC_INLINE void track(const Particle& particle, const Path& path, float majorant, bool mask) {
     if (queues_tracks() && mask) tracks_.add(particle, path, majorant);
   }

@@ -133,6 +133,9 @@ GPUMC_INLINE void test_collision(const Scene& scene, const Arrival& arrival, Par
   if constexpr (V::collision_flux) {
     score_tentative<V>(scene, particle, particle.weight / arrival.law.rate(), counts, sink);
   }
+  if constexpr (V::smooth) {
+    score_site<V>(scene, particle, site, particle.weight / arrival.law.rate(), counts, sink);
+  }
   Mask real;
   if constexpr (V::biased) {
     real = accept_weighted(scene.biasing, arrival.law, total, arrival.u, particle.weight, mask);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "electron/tables.h"
-#include "tally/track_length.h"
+#include "tally/smooth.h"
 
 namespace gpumc {
 
@@ -50,6 +50,9 @@ GPUMC_INLINE void score_path(const Scene& scene, const Particle& particle, const
       start_walk<V>(scene, tally, particle, path, mask, sink);
     }
   });
+  if constexpr (V::smooth) {
+    if (!outside_world) score_smooth<V>(scene, particle, path, mask && path.in_grid, sink);
+  }
   if constexpr (V::planes) {
     for_each_tally(scene, kOnPlane, [&](const Tally& tally) {
       score_plane<V>(scene, tally, particle, path, mask, sink);

@@ -41,10 +41,13 @@ _PHYSICS = {
     Feature.BREMSSTRAHLUNG: {"electrons": "bremsstrahlung"},
     Feature.DOPPLER: {"doppler": True},
 }
-NEEDS += [Feature.PHOTONS | needed for needed in _PHYSICS]
+NEEDS += [Feature.PHOTONS | needed for needed in (*_PHYSICS, Feature.SMOOTH)]
 
 
 def problem_that_needs(features):
+    if Feature.SMOOTH in features:
+        smooth = {"t": Tally("dose", "voxels", smooth=2.0)}
+        return problem_that_needs(features & ~Feature.SMOOTH).replace(tallies=smooth)
     for needed, physics in _PHYSICS.items():
         if needed in features:
             return problem_that_needs(features & ~needed).replace(physics=physics)

@@ -84,7 +84,8 @@ def describe_axes(tally: Tally, geometry: Geometry) -> str:
     if not axes:
         return "over the whole geometry"
     sizes = dimensions(axis.size for axis in axes)
-    return f"by {', '.join(axis.name for axis in axes)} ({sizes})"
+    smoothed = f", smoothed over {tally.smooth:g} cm" if tally.smooth else ""
+    return f"by {', '.join(axis.name for axis in axes)} ({sizes}){smoothed}"
 
 
 def _bias(bias: Bias) -> str:

@@ -10,6 +10,7 @@ from gpumc._result.quality import quality_of
 from gpumc._result.tally_result import TallyResult
 from gpumc._views.summary.blocks import Summary, Table
 from gpumc._views.summary.problem import describe_axes
+from gpumc._views.summary.smoothing import describe_smoothing
 from gpumc._views.summary.wording import percent, shown_as
 from gpumc.statistics import Estimate
 
@@ -37,6 +38,8 @@ def summarise_tally(tally: TallyResult) -> Summary:
     ]
     if not (convergence := tally.convergence).passed:
         parts.append("not converged: " + "; ".join(convergence.problems))
+    if smoothing := describe_smoothing(tally):
+        parts.append(smoothing)
     return Summary(heading, [*parts, *coefficient_notes(tally.tally)])
 
 

@@ -19,6 +19,7 @@ from gpumc._kernel.array.geometry.solids import Stretch, Trace, find_stretch, fo
 from gpumc._kernel.array.physics.energy_grid import energy_node
 from gpumc._kernel.array.tally.path_tally import grow_older, score_outside, score_path
 from gpumc._kernel.array.tally.probes import without_probes
+from gpumc._kernel.array.tally.site_heating import score_site
 from gpumc._kernel.array.tally.tally import score_escape, score_reactions, score_tentative
 from gpumc._kernel.array.tally.track_length import Path
 
@@ -108,6 +109,7 @@ def _test_collision(
     total = total_at(scene, site, particles.energy_index)
     score_reactions(scene, particles, site.density, law.rate, counts, sink)
     score_tentative(scene, particles, particles.weight / law.rate, counts, sink)
+    score_site(scene, particles, site, law.rate, counts, sink)
     if law.shift is None:
         sink.count(Counter.BOUND_VIOLATIONS, mask & (total > law.nominal))
         real = mask & (u * law.nominal < total)

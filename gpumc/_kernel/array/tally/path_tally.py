@@ -6,6 +6,7 @@ from gpumc._kernel.array.core.particle import Particles, Sink
 from gpumc._kernel.array.core.vec3 import clamp, column, dot, where
 from gpumc._kernel.array.electron.tables import speed_of
 from gpumc._kernel.array.physics.energy_grid import LOWEST_ENERGY, energy_node
+from gpumc._kernel.array.tally.smooth import score_smooth
 from gpumc._kernel.array.tally.tally import carried, mesh_bin, score_in
 from gpumc._kernel.array.tally.track_length import Path, score_tracks
 
@@ -42,6 +43,7 @@ def _score_plane(
 
 
 def score_path(scene: Scene, particles: Particles, path: Path, mask: Array, sink: Sink) -> None:
+    score_smooth(scene, particles, path, mask, sink)
     for tally in scene.tallies_on(Trigger.ON_TRACK):
         score_tracks(scene, tally, particles, path, mask, sink)
     for tally in scene.tallies_on(Trigger.ON_PLANE):
