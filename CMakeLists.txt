@@ -33,6 +33,9 @@ function(add_width name lanes)
   target_compile_definitions(${name} PRIVATE GPUMC_LANES=${lanes})
   target_compile_options(${name} PRIVATE -O3 -fno-math-errno -fno-trapping-math
                                          -ffp-contract=fast ${ARGN})
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")  # This pass is slow on large functions.
+    target_compile_options(${name} PRIVATE -fno-gcse-after-reload)
+  endif()
   # GCC would copy a struct of vectors in halves, and loading a whole vector from those stalls.
   if(lanes GREATER 4 AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU"
      AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)

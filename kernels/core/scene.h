@@ -485,6 +485,8 @@ struct Variant {
   static constexpr bool solids = kFeatures & kSolids;
   static constexpr bool shells = kFeatures & kShells;
   static constexpr bool plain = !(kFeatures & ~(kPhotons | kGroups | kSolids));
+  // All that a ray through the medium depends on. Variants that agree in it share that code.
+  using Medium = Variant<kFeatures&(kPhotons | kGroups | kTrilinear | kSolids)>;
   static_assert(photon != bool(kFeatures & kGroups), "a variant has one kind of particle");
 };
 

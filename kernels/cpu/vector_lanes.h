@@ -9,7 +9,7 @@
 #include <type_traits>
 
 #define GPUMC_INLINE inline __attribute__((always_inline))
-// For large functions that all variants share, so that they are compiled only once.
+// For large functions with several callers, which would lengthen the build.
 #define GPUMC_OUTLINED inline __attribute__((noinline, flatten))
 
 namespace gpumc {

@@ -150,8 +150,8 @@ GPUMC_INLINE RayPiece next_piece(const Scene& scene, Vec3& position, Vec3& direc
 // The integral of the total cross section along a ray from within the world, through reflective
 // faces. It is summed piece by piece, not sampled, so it stays exact across a strong absorber.
 template <class V>
-GPUMC_INLINE Real optical_depth(const Scene& scene, Vec3 position, Vec3 direction, Real length,
-                                Int energy_index, Mask mask) {
+GPUMC_OUTLINED Real optical_depth(const Scene& scene, Vec3 position, Vec3 direction, Real length,
+                                  Int energy_index, Mask mask) {
   constexpr float kOpaque = 88.0f;  // exp(-88) is below the range of a float
   Real depth = 0.0f;
   Trace trace = {position, 0.0f};

@@ -107,8 +107,8 @@ GPUMC_INLINE Vec3 sample_direction(const Job& job, const Source& source, const O
 }
 
 // The density of sample_direction(), per steradian. A pencil has none.
-GPUMC_INLINE Real direction_density(const Source& source, const Origin& origin, Int bin,
-                                    Vec3 direction, Mask mask) {
+GPUMC_OUTLINED Real direction_density(const Source& source, const Origin& origin, Int bin,
+                                      Vec3 direction, Mask mask) {
   direction = turn_about_z(direction, origin.angle.first, -origin.angle.second);
   if (source.law == kField) {
     const Real even = field_density(source, origin.off_centre, direction);

@@ -37,18 +37,24 @@ GPUMC_INLINE void score_plane(const Scene& scene, const Tally& tally, Particle p
 }
 
 template <class V, class Sink>
+GPUMC_OUTLINED void score_in_shells(const Scene& scene, const Tally& tally, Particle particle,
+                                    Path path, Mask mask, Sink& sink) {
+  for_each_shell(*tally.shells, particle.position, path.velocity, path.length, mask,
+                 [&](Int bin, Real from, Real to, Mask within) {
+                   start_walk<V>(scene, tally, particle, path, {from, to}, bin, within, sink);
+                 });
+}
+
+template <class V, class Sink>
 GPUMC_INLINE void score_path(const Scene& scene, const Particle& particle, const Path& path,
                              bool outside_world, Mask mask, Sink& sink) {
   for_each_tally(scene, kOnTrack, [&](const Tally& tally) {
     if (outside_world && !tally.reaches_outside) return;
-    if (V::shells && tally.space == kByShell) {
-      for_each_shell(*tally.shells, particle.position, path.velocity, path.length, mask,
-                     [&](Int bin, Real from, Real to, Mask within) {
-                       start_walk<V>(scene, tally, particle, path, {from, to}, bin, within, sink);
-                     });
-    } else {
-      start_walk<V>(scene, tally, particle, path, mask, sink);
+    if constexpr (V::shells) {
+      if (tally.space == kByShell)
+        return score_in_shells<V>(scene, tally, particle, path, mask, sink);
     }
+    start_walk<V>(scene, tally, particle, path, mask, sink);
   });
   if constexpr (V::smooth) {
     if (!outside_world) score_smooth<V>(scene, particle, path, mask && path.in_grid, sink);
@@ -60,14 +66,19 @@ GPUMC_INLINE void score_path(const Scene& scene, const Particle& particle, const
   }
 }
 
+template <class V, class Sink>
+GPUMC_OUTLINED void score_in_vacuum(const Scene& scene, Particle particle, Vec3 end, Real length,
+                                    Mask mask, Sink& sink) {
+  const Vec3 velocity = particle.direction * vec3(scene.grid.mobility);
+  score_path<V>(scene, particle, {velocity, end, length, 0.0f, 0.0f, false}, true, mask, sink);
+}
+
 // The path through the vacuum around the world: from an outside source, or after an escape.
 template <class V, class Sink>
 GPUMC_INLINE void score_outside(const Scene& scene, const Particle& particle, Vec3 end, Real length,
                                 Mask mask, Sink& sink) {
   if constexpr (V::outside_paths) {
-    if (!any_of(mask)) return;
-    const Vec3 velocity = particle.direction * vec3(scene.grid.mobility);
-    score_path<V>(scene, particle, {velocity, end, length, 0.0f, 0.0f, false}, true, mask, sink);
+    if (any_of(mask)) score_in_vacuum<V>(scene, particle, end, length, mask, sink);
   }
 }
 

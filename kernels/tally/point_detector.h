@@ -56,8 +56,8 @@ GPUMC_INLINE void score_detector_rays(const Scene& scene, const Particle& emitte
       }
       Vec3 entry = ray.start;
       const Real inside = ray.distance - enter_world(scene.grid, entry, ray.direction);
-      const Real depth =
-          optical_depth<V>(scene, entry, ray.direction, inside, pseudo.energy_index, scores);
+      const Real depth = optical_depth<typename V::Medium>(scene, entry, ray.direction, inside,
+                                                           pseudo.energy_index, scores);
       const Real value = pseudo.weight * pseudo.point_fraction * ray.flux * exp(-depth) *
                          flux_response<V>(scene, tally, pseudo.energy_index, scores);
       pseudo.clock.age = age_after<V>(scene, pseudo, ray.distance, scores);
