@@ -117,7 +117,7 @@ PENCIL_SQUARES = [4, 6, 5, 6, 6, 7, 8], [4, 4, 5, 5, 6, 7, 8]
 def _field_onto_detector(start, energy):
     """Even in solid angle onto the 39 cm square at z = 180 cm.
 
-    A `Field` is square to its own central ray, so a slanted one is put together from strips.
+    The slanted field is put together from strips, so that it does not rest on `Field.normal`.
     """
     edges = np.linspace(-19.5, 19.5, 27 if start[1] else 2) - start[1]
     strengths = exact.solid_angles([-19.5, 19.5], edges, 180)[0]

@@ -180,7 +180,9 @@ def dose(
                 tables = [spectrum, dose_report, bowtie, heel, modulation, angular_modulation]
                 inputs = filter(None, [ct, calibration, organs, organ_names, *tables])
                 prepare_folder(output, list(map(Path, inputs)), checkpoint)
-                rt_dose = rt_dose_for(ct, series, problem.geometry) if ct and photons else None
+                # It names the patient, which no file of a run without a CTDIvol does.
+                has_ctdivol = problem.sources[0].ctdi is not None
+                rt_dose = rt_dose_for(ct, series, problem.geometry) if ct and has_ctdivol else None
         with carry_out(request, comm) as result:
             if not quiet:
                 print(f"writing {output}", file=sys.stderr)

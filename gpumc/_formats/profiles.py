@@ -32,6 +32,14 @@ def read_filter_table(path: PathLike) -> FilterTable:
     first = _column(table, _ANGLE, "the angle")
     kerma = [column for column in table.columns_named(_KERMA) if column != first]
     thickness = [c for c in table.columns_named(_THICKNESS) if c != first and c not in kerma]
+    guesses = []
+    if not (kerma or thickness) and len(table.numeric_columns) == 2:
+        other = _column(table, _KERMA, "the profile", taken=first)
+        # A bow-tie is thinnest in its middle, where the kerma is highest.
+        if rise := _rise_outward(table.numbers(first), table.numbers(other)):
+            (thickness if rise > 0 else kerma).append(other)
+            guess = "thickness in mm, since it rises" if rise > 0 else "kerma, since it falls"
+            guesses.append(f"column {other + 1} was taken as {guess} away from 0°")
     if len(kerma + thickness) != 1:
         raise table.error(
             "needs a column of angles and one other, under a heading that says which quantity it "
@@ -41,7 +49,7 @@ def read_filter_table(path: PathLike) -> FilterTable:
     values = table.numbers(second)
     if thickness and _names_unit(table.headings[second], "cm"):
         values = values * MM_PER_CM
-    notes = table_note("beam filter", table.notes_when_using([first, second]))
+    notes = table_note("beam filter", table.notes_when_using([first, second]) + guesses)
     return FilterTable(_degrees(table, first), values, "kerma" if kerma else "thickness", notes)
 
 
@@ -79,6 +87,16 @@ def _column(table: Table, pattern: str, quantity: str, taken: int | None = None)
     if len(table.numeric_columns) == 2:
         return next(column for column in table.numeric_columns if column != taken)
     raise table.error(f"has more than two columns, so exactly one heading must name {quantity}")
+
+
+def _rise_outward(angles: np.ndarray, values: np.ndarray) -> int:
+    """1 if the values rise from the central ray to both ends, -1 if they fall, and else 0."""
+    central = abs(angles).argmin()
+    signs = {
+        np.sign(values[end] - values[central])
+        for end in {angles.argmin(), angles.argmax()} - {central}
+    }
+    return int(signs.pop()) if len(signs) == 1 else 0
 
 
 def _degrees(table: Table, column: int) -> np.ndarray:

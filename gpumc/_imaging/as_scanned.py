@@ -12,6 +12,7 @@ import numpy as np
 
 from gpumc._base.errors import InputError
 from gpumc._formats.dicom.exposure import Recorded, SeriesExposure
+from gpumc._formats.frame import MM_PER_CM
 from gpumc._formats.notes import FileNote
 from gpumc._imaging.acquisition import matching_acquisition
 from gpumc._model.geometry import Geometry
@@ -114,7 +115,10 @@ class _Reading:
     ) -> None:
         self.settings, self.series, self.geometry = settings, series, geometry
         self.requests: list[str] = []
-        self.imaged = geometry.upper[2] - geometry.lower[2]
+        self.boxed = self.imaged = geometry.upper[2] - geometry.lower[2]
+        if (frame := geometry.frame) and not frame.is_aligned:
+            upright = frame.reoriented()
+            self.imaged = upright.shape[2] * upright.steps[2, 2] / MM_PER_CM
         self.acquisition, notes = matching_acquisition(series, reports, self.imaged)
         self.reported = self.acquisition.numbers if self.acquisition else {}
         settings.notes += notes
@@ -167,7 +171,10 @@ class _Reading:
         (x, y), origin = self._isocentre(middle[:2])
         place = f"x = {x:.4g} cm, y = {y:.4g} cm"
         if not np.hypot(x - middle[0], y - middle[1]) <= _FARTHEST_ISOCENTRE:
-            self.requests.append(f"give --centre: {place} from {origin} is far from the image")
+            around = " ".join(f"{coordinate:.4g}" for coordinate in middle)
+            self.requests.append(
+                f"give --centre: {place} from {origin} is far from the image, around {around}"
+            )
         elif origin:
             self.settings.centre = (x, y, middle[2])
             self._note(f"isocentre: {place}, from {origin}")
@@ -175,6 +182,7 @@ class _Reading:
             text = (
                 f"isocentre: not recorded, so the image's centre, {place}, was taken; that is "
                 "wrong if the reconstruction was offset, so check it and give --centre"
+                f" X Y {middle[2]:.4g}"
             )
             self._note(text, warning=True)
 
@@ -194,7 +202,14 @@ class _Reading:
                     f"the image is {self.imaged:.4g} cm long"
                 )
                 return
-        if not is_spiral and travel <= (1 + _ROUNDING) * width:
+        if (slant := self.boxed - self.imaged) > 0:
+            text = (
+                f"the slices are tilted but the tube circles z, so it travels {slant:.3g} cm "
+                "further to cover them, and the DLP is too high by that"
+            )
+            self._note(text, warning=True)
+            travel, origin = travel + slant, f"{origin}, and the tilt"
+        elif not is_spiral and travel <= (1 + _ROUNDING) * width:
             travel, origin = 0.0, "one rotation, which covers the image"
         self._take("length", travel, origin)
 

@@ -4,8 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpumc._formats import resample
+from gpumc._formats.frame import MM_PER_CM, Image, ImageFrame
 from gpumc._model.ct_numbers import relative_to_water
+from gpumc._model.geometry import Geometry
 from gpumc._model.imaged import imaged_slices
+from gpumc._model.placement import box_of
 from gpumc._model.problem import Problem
 from gpumc._model.tube_current import mean_along_z
 
@@ -27,11 +31,14 @@ class PatientSize(NamedTuple):
 def patient_size(problem: Problem) -> PatientSize | None:
     """Of a problem whose source has a CTDIvol. It is None if the tube passes no body."""
     geometry, source = problem.geometry, problem.sources[0]
-    orbit, size = source.position, geometry.voxel_size
-    slices = np.arange(geometry.shape[2])[imaged_slices(geometry)]
-    heights = geometry.lower[2] + (slices + 0.5) * size[2]
+    orbit, (density, labels, frame) = source.position, _scanned_slices(geometry)
+    size = np.array(frame.spacing) / MM_PER_CM
+    middles = np.column_stack(
+        [np.tile(np.subtract(frame.shape[:2], 1) / 2, (frame.shape[2], 1)), range(frame.shape[2])]
+    )
+    heights = (frame.origin[2] + middles @ frame.steps[2]) / MM_PER_CM
     reach = (max(orbit.length, source.direction.collimation) + size[2]) / 2
-    slices = slices[abs(heights - orbit.centre[2]) < reach]
+    slices = np.flatnonzero(abs(heights - orbit.centre[2]) < reach)
     if len(slices) > _MOST_SLICES:
         slices = slices[(2 * np.arange(_MOST_SLICES) + 1) * len(slices) // (2 * _MOST_SLICES)]
 
@@ -39,14 +46,14 @@ def patient_size(problem: Problem) -> PatientSize | None:
     assert source.energy.bins is not None
     assert source.ctdi is not None
     compositions = [material.composition or {} for material in geometry._media.materials]
-    as_water, density = relative_to_water(compositions, source.energy.bins), geometry.density
+    as_water = relative_to_water(compositions, source.energy.bins)
     areas, currents, is_truncated = [], [], False
     for k in slices:
         body = _body(density[:, :, k], size[:2])
         if body.any():
-            water = density[:, :, k] * as_water[geometry.material_indices[:, :, k]]
+            water = density[:, :, k] * as_water[labels[:, :, k]]
             areas.append(water[body].sum() * size[0] * size[1])
-            ends = geometry.lower[2] + np.array([k, k + 1]) * size[2]
+            ends = heights[k] + np.array([-0.5, 0.5]) * size[2]
             currents.append(mean_along_z(orbit.current_by_z, ends)[0])
             is_truncated |= _reaches_the_side(density[:, :, k] * body)
     if not areas:
@@ -59,6 +66,18 @@ def patient_size(problem: Problem) -> PatientSize | None:
     local = np.array(currents) / (mean_along_z(orbit.current_by_z, travel)[0] or 1)
     factor = np.mean(a * np.exp(-b * diameters) * local)
     return PatientSize(float(diameters.mean()), float(factor), is_truncated)
+
+
+def _scanned_slices(geometry: Geometry) -> tuple[np.ndarray, np.ndarray, ImageFrame]:
+    """Densities and labels on the scan's own slices, which may be tilted, and their frame."""
+    box, volumes = box_of(geometry), (geometry.density, geometry.material_indices)
+    if geometry.frame and not geometry.frame.is_aligned:
+        frame = geometry.frame.reoriented()
+        density, labels = (resample.nearest(Image(each, box), frame) for each in volumes)
+        return density, labels, frame
+    imaged = imaged_slices(geometry)
+    density, labels = (each[:, :, imaged] for each in volumes)
+    return density, labels, box.part((0, 0, imaged.start), density.shape)
 
 
 def _body(density: np.ndarray, pixel: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import pytest
 import SimpleITK
 
 import gpumc
+from gpumc._result.patient_size import patient_size
 from tests.ct.scanner import HEIGHTS, acquisition, code, write_enhanced, write_report, write_scan
 from tests.views.page import Page
 
@@ -255,3 +256,13 @@ def test_faults_are_reported_before_the_run(tmp_path, command, options, complain
     status, _, errors = command(f"dose {options} -o out")
     assert (status, Path("out").exists()) == (2, False)
     assert complaint in errors
+
+
+def test_a_tilted_scan_is_matched_and_sized_by_its_own_slices(tmp_path):
+    write_scan(tmp_path, ImageOrientationPatient=[1, 0, 0, 0, 0.939693, 0.34202])
+    write_report(tmp_path / "report.dcm", acquisition(12, 12 * 33))
+    problem = gpumc.ct_exposure(tmp_path, as_scanned=True)
+    box = problem.geometry.upper[2] - problem.geometry.lower[2]
+    assert (box > 37, problem.sources[0].position.length) == (True, pytest.approx(box + 3))
+    assert any(note.warning and "DLP is too high" in note.text for note in problem._file_notes)
+    assert patient_size(problem).diameter == pytest.approx(20, rel=0.02)

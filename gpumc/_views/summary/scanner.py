@@ -87,8 +87,9 @@ def _size_rows(problem: Problem, ctdivol: float) -> list[tuple[str, str]]:
 
 
 def _leaves_the_image(problem: Problem) -> bool:
-    """Whether the body goes on past an end of an image that was not extended."""
+    """Whether the body goes on past an end of an image that could be extended."""
     geometry = problem.geometry
-    if not geometry.scanned or imaged_slices(geometry).start:
+    is_tilted = geometry.frame and not geometry.frame.is_aligned
+    if is_tilted or not geometry.scanned or imaged_slices(geometry).start:
         return False
     return bool((geometry.density[:, :, [0, -1]] > 10 * AIR_BELOW).any())

@@ -85,6 +85,19 @@ def test_point_detectors_see_the_filtered_beam(simulate, agrees):
     agrees(inside, flux, reference_error=3e-4 * flux)
 
 
+@pytest.mark.slow
+def test_automatic_biasing_serves_a_filtered_beam():
+    water = cube(gpumc.Material(nist="water"), 6, (4, 4, 4))
+    behind = Tally("air_kerma", Mesh((1, 1, 1), (3, 4, -6), (6, 6, 0)))
+    source = Source(FOCUS, FIELD, LINES, bowtie=WEDGE, heel=RAMP)
+    analog, biased = (
+        gpumc.run(Problem(water, source, {"it": behind}, bias=bias), count, 100, seed)["it"]
+        for bias, count, seed in ((None, 4e6, 1), (Bias(target="it"), 6e5, 2))
+    )
+    error = np.hypot(analog.rel_error, biased.rel_error)
+    assert abs(biased.mean / analog.mean - 1) < 4.5 * error < 0.04
+
+
 def test_each_history_is_born_as_in_the_array_engine(backend):
     orbit = Orbit(
         (0, 0, 0), 40, 20, current_by_z=[[0, 1], [5, 3]], current_by_angle=[[0, 1], [90, 4]]
@@ -221,6 +234,7 @@ def test_a_modulated_tube_emits_in_proportion_to_its_current(simulate, path):
         ({"bowtie": "bdoy"}, 'bowtie: must be "body", "head" or a table'),
         ({"bowtie": "body", "direction": "isotropic"}, "bowtie: needs a fan or a field"),
         ({"bowtie": "body", "energy": {"groups": [1]}}, "bowtie: needs photons"),
+        ({"heel": RAMP, "particle": "electron"}, "heel: goes with the photons"),
         ({"bowtie": "body", "position": gpumc.Box((0, -20, 0), (2, -20, 2))}, "focal spot"),
         ({"bowtie": {"angles": [0, 0.4], "thickness": [0, 30]}}, "give them in degrees"),
         ({"bowtie": {"angles": [0, 9, 9], "kerma": [3, 2, 1]}}, "holds 9 more than once"),
