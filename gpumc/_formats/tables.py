@@ -27,7 +27,9 @@ MAX_COLUMNS = 20_000
 MAX_REMARKS_LENGTH = 1_000_000  # characters outside the rows of numbers
 
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|somme|gesamt)\b", re.IGNORECASE)
-_UNIT_IN_CELL = re.compile(r"(?<=\d)\s?([kM]?eV|HU|[mk]?g/(?:c?m\^?[3³]|cc|m[lL]))(?![\w/])")
+_UNIT_IN_CELL = re.compile(
+    r"(?<=\d)\s?([kM]?eV|HU|[mc]m|deg|°|mA|[mk]?g/(?:c?m\^?[3³]|cc|m[lL]))(?![\w/])"
+)
 _FEWEST_TRANSPOSED = 4  # numbers in each of two rows
 
 
