@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 K = "k"  # The name under which a run keeps k among its tallies.
 
 _POWER_CELLS, _MOST_ALONG_AN_AXIS = 32_768, 64
+_MOST_POWER_CELLS = 1 << 18  # with one for each row of a lattice
+_SAME_PLACE = 1e-9  # of the world's size
 
 
 class Eigenvalue(Model):
@@ -96,11 +98,40 @@ def power_map(geometry: Geometry) -> dict[str, Tally]:
             for body in fuel.bodies
         )
         varies.append(not is_endless)
-    shape = even_cells((fuel.upper - fuel.lower) * varies, _POWER_CELLS, _MOST_ALONG_AN_AXIS)
+    shape = np.array(
+        even_cells((fuel.upper - fuel.lower) * varies, _POWER_CELLS, _MOST_ALONG_AN_AXIS)
+    )
+    lower, upper = fuel.lower, fuel.upper
+    for axis in range(3):  # On a lattice, any other mesh would show a moiré.
+        rows = _lattice_along(fuel, axis, world_lower[axis], world_upper[axis])
+        if rows and shape.prod() // shape[axis] * rows[0] <= _MOST_POWER_CELLS:
+            shape[axis], lower[axis], upper[axis] = rows
     materials = [geometry._media.materials[body.material] for body in fuel.bodies]
     has_fission = all(material.fission is not None for material in materials)
-    mesh = Mesh(shape, fuel.lower, fuel.upper)
+    mesh = Mesh(shape.tolist(), lower, upper)
     return {"power": Tally("fission" if has_fission else "nu_fission", mesh)}
+
+
+def _lattice_along(
+    fuel: Fuel, axis: int, low: float, high: float
+) -> tuple[int, float, float] | None:
+    """The number of rows and their two ends, if the fuel stands in even rows within limits."""
+    boxes = np.concatenate([[body.lower[:, axis], body.upper[:, axis]] for body in fuel.bodies], 1)
+    slack = _SAME_PLACE * (high - low)
+    centres = np.sort(boxes.mean(axis=0))
+    steps = np.diff(centres)
+    if len(steps := steps[steps > slack]) < 2:
+        return None
+    pitch = steps.min()
+    first, last = centres[0] - pitch / 2, centres[-1] + pitch / 2
+    is_even = (abs(steps - np.rint(steps / pitch) * pitch) <= slack).all()
+    if (
+        is_even
+        and np.ptp(boxes, axis=0).max() <= pitch + slack
+        and low - slack <= first < last <= high + slack
+    ):
+        return round((last - first) / pitch), max(first, low), min(last, high)
+    return None
 
 
 def even_cells(extent: np.ndarray, most: int, most_along_an_axis: int) -> tuple[int, ...]:

@@ -208,6 +208,7 @@ def test_a_plan_has_whole_generations(histories, batches, particles, expected):
 
 def test_the_report_and_the_plot_show_the_course_of_the_run(tmp_path):
     result = gpumc.run(bare_cube(), 2e4, seed=1)
+    assert result.problem.plot().axes
     of_k, of_entropy, *_ = result.k.plot().axes
     np.testing.assert_array_equal(of_k.lines[0].get_ydata(), result.k.by_generation)
     np.testing.assert_array_equal(of_entropy.lines[0].get_ydata(), result.k.entropy)
