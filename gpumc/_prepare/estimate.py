@@ -39,6 +39,8 @@ def estimate_importance(problem: Problem, target: str) -> ImportanceMap:
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem, got {problem!r:.60}")
+    if problem.eigenvalue is not None:
+        raise InputError("an importance map is for a fixed source, not for an eigenvalue problem")
     if not isinstance(target, str) or target not in problem.tallies:
         raise InputError(f"there is no tally {target!r}; {nearest(str(target), problem.tallies)}")
     return importance_for(setting_of(problem.replace(bias=None)), problem.tallies[target])

@@ -27,8 +27,10 @@ def ctdivol_of(problem: Problem, particles: float | None) -> float | None:
 
 def scanner_rows(problem: Problem, particles: float | None) -> list[tuple[str, str]]:
     """The facts of a CT exposure of a scan. Any other problem has none."""
+    if problem.groups:
+        return []
     source = problem.sources[0]
-    is_ct = len(problem.sources) == 1 and isinstance(source.direction, Fan) and not problem.groups
+    is_ct = len(problem.sources) == 1 and isinstance(source.direction, Fan)
     if not (is_ct and (problem.geometry.scanned or source.ctdi)):
         return []
     rows = [("beam", describe_shaping(source) or _FLAT_FAN)]
