@@ -130,7 +130,7 @@ def project(
     Signals are per photon, or absolute with --mas, --air-kerma, --dap or --photons. Views are
     written as they finish, and the same command resumes a run that was stopped.
     """
-    given = dict(locals())
+    given = dict(locals())  # Most flags are arguments of `gpumc.project` as they are.
     from gpumc._cli.job import job
     from gpumc._imaging.projection.api import project as make_views
 
@@ -138,22 +138,19 @@ def project(
         del given[converted]
     with job(no_mpi) as comm:
         with comm.collective():
-            is_told = spectrum_kind or spectrum_unit
             given |= {
                 "filters": _thicknesses(filters) if filters else None,
-                "spectrum": _spectrum(spectrum, spectrum_kind, spectrum_unit)
-                if is_told
-                else spectrum,
+                "spectrum": _spectrum(spectrum, spectrum_kind, spectrum_unit),
                 "detector": _detector(detector, thresholds),
                 "grid": None if grid is None else _grid(grid),
                 "devices": options.devices_of(devices),
             }
         try:
             views = make_views(**given, mpi=not no_mpi, progress=not quiet)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as stop:
             if comm.is_lead:
                 print("stopped; the same command resumes", file=sys.stderr)
-            raise typer.Exit(128 + signal.SIGINT) from None
+            raise typer.Exit(128 + getattr(stop, "signal", signal.SIGINT)) from None
         if comm.is_lead and not quiet:
             print(views)
 

@@ -150,7 +150,7 @@ def test_a_stopped_run_resumes_with_its_own_seed(folder, no_report, monkeypatch)
             gpumc.project("ball.toml", output="out", **options | other)
     (folder / "out/unfinished/view-1.zip").write_bytes(b"cut short")
     with monkeypatch.context() as patch:
-        patch.setattr(Projector, "scatter", None)
+        patch.setattr(Projector, "scatter", lambda *_, **__: pytest.fail("scatter was kept"))
         resumed = gpumc.project("ball.toml", output="out", **options)
     assert made == [0, 1, 2, 3, 1, 3, 4, 5]
     assert not (folder / "out/unfinished").exists()

@@ -3,7 +3,7 @@
 import secrets
 import time
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -166,7 +166,7 @@ def project(
     mpi : bool, default True
         Whether all ranks under mpiexec or srun share the views.
     progress : bool, default False
-        Whether to print how many views are done, every few seconds.
+        Whether to print how far the run has come, every few seconds.
 
     Returns
     -------
@@ -244,9 +244,8 @@ def project(
             dose_tallies(phantom, organs, organ_names),
             whole_number(dose_histories, "the dose's histories"),
         )
-        devices = (
-            devices if isinstance(devices, str) or not isinstance(devices, Iterable) else [*devices]
-        )
+        if isinstance(devices, Iterator):  # The dose needs them too.
+            devices = list(devices)
         backends = open_backends(backend, request.threads, devices, place)
         if comm.is_lead and isinstance(store, FolderStore):
             messages += dose.prepare_folder(store.folder, inputs)

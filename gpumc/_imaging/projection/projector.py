@@ -1,6 +1,6 @@
 """One device's part in a study."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -26,9 +26,9 @@ class Projector:
     def close(self) -> None:
         self._rays.close()
 
-    def scatter(self, view: int) -> Scatter:
+    def scatter(self, view: int, tell: Callable[[str], None]) -> Scatter:
         with self._backend.activated():
-            return simulate_scatter(self._study, view, self._backend, self._rays, self._bank)
+            return simulate_scatter(self._study, view, self._backend, self._rays, self._bank, tell)
 
     def images(self, view: int, scatters: Mapping[int, Scatter]) -> Images:
         study = self._study

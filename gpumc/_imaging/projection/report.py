@@ -7,12 +7,13 @@ import numpy as np
 
 from gpumc._base.version import __version__
 from gpumc._formats.output import atomic_write
+from gpumc._imaging.projection.detector import Detector
 from gpumc._imaging.projection.record import Record
 from gpumc._imaging.projection.scatter import JUDGED_ABOVE
 from gpumc._imaging.projection.stores import DOSE, GEOMETRY, PICTURE, REPORT, FolderStore
 from gpumc._imaging.projection.study import Study
 from gpumc._imaging.projection.tube import EXPOSURES, photons_for
-from gpumc._model.material import Material
+from gpumc._model.source import Source
 from gpumc._views.summary.blocks import Summary, Table, element
 from gpumc._views.summary.problem import describe_energy, file_rows
 from gpumc._views.summary.regions import RegionDoses
@@ -65,48 +66,39 @@ def _shown_views(angles: np.ndarray) -> list[int]:
 
 
 def _setup_rows(study: Study) -> Iterator[tuple[str, str]]:
-    gantry, source, angles = study.gantry, study.problem.sources[0], study.angles
+    gantry, angles = study.gantry, study.angles
     span = f"{angles[0]:g}°" + f" to {angles[-1]:g}°" * (len(angles) > 1)
     yield "views", f"{span}, about {point(gantry.centre)}"
-    yield (
-        "distances",
-        f"{gantry.source_distance:g} cm to the axis, {gantry.detector_distance:g} to the detector",
-    )
+    to_axis, to_detector = gantry.source_distance, gantry.detector_distance
+    yield "distances", f"{to_axis:g} cm to the axis, {to_detector:g} cm to the detector"
     yield from file_rows(study.problem)
-    shaping = [
-        name for name, part in (("a bow-tie", source.bowtie), ("a heel", source.heel)) if part
-    ]
-    yield (
-        "spectrum",
-        describe_energy(source.energy) + f"; with {' and '.join(shaping)}" * bool(shaping),
-    )
+    yield "spectrum", _describe_beam(study.problem.sources[0])
     placing = [f"{dimensions(gantry.pixels)} pixels of {dimensions(gantry.pixel_size)} cm"]
     placing += [f"offset by {point(gantry.offset)} cm"] * any(gantry.offset)
     placing += [f"slanted by {point(gantry.slant)}°"] * any(gantry.slant)
     yield "detector", ", ".join(placing + ["stationary"] * gantry.stationary)
-    yield "sensor", _describe_sensor(study)
+    yield "sensor", _describe_sensor(study.detector)
     if grid := study.grid:
         focus = f"focused at {grid.focus:g} cm" if grid.focus else "focused on the tube"
         yield "grid", f"{grid.ratio:g}:1, {grid.frequency:g} strips/cm along {grid.along}, {focus}"
     if study.photons is not None:
-        yield "each view", _describe_exposure(study, study.photons[0])
+        which = "first view" if gantry.stationary else "each view"
+        yield which, _describe_exposure(study, study.photons[0])
 
 
-def _describe_sensor(study: Study) -> str:
-    detector = study.detector
-    layer = (
-        "ideal"
-        if detector.material is None
-        else _describe_layer(detector.material, detector.thickness or 0)
-    )
+def _describe_beam(source: Source) -> str:
+    shaping = ["a bow-tie"] * bool(source.bowtie) + ["a heel"] * bool(source.heel)
+    return describe_energy(source.energy) + f"; with {' and '.join(shaping)}" * bool(shaping)
+
+
+def _describe_sensor(detector: Detector) -> str:
+    layer = "ideal"
+    if material := detector.material:
+        elements = "-".join(material.composition or ())
+        layer = f"{detector.thickness:g} cm of {elements} at {material.density:g} g/cm³"
     if not detector.thresholds:
         return f"{layer}, summing energy"
     return f"{layer}, counting from {', '.join(f'{x:g}' for x in detector.thresholds)} keV"
-
-
-def _describe_layer(material: Material, thickness: float) -> str:
-    elements = "-".join(material.composition or ())
-    return f"{thickness:g} cm of {elements} at {material.density:g} g/cm³"
 
 
 def _describe_exposure(study: Study, photons: float) -> str:
@@ -128,29 +120,29 @@ def _run_rows(record: Record) -> Iterator[tuple[str, str]]:
     study = record.study
     yield "signals", record.units
     yield "primary", f"{dimensions(study.rays)} rays to a pixel, {study.tube.energy_count} energies"
-    if scatters := record.scatters.values():
-        histories = np.mean([each.histories for each in scatters])
-        cells = dimensions(study.gantry.sides / study.cell_counts)
-        where = f"{len(scatters)} of the views" if len(study.angles) > 1 else "the view"
-        yield (
-            "scatter",
-            f"simulated in {where} on {cells} cm pixels, {histories:.3g} histories each",
-        )
-        worst = max(each.rel_error for each in scatters)
-        yield (
-            "its error",
-            f"at most {percent(worst)}, where it is above {percent(JUDGED_ABOVE)} of its mean",
-        )
-        ratios = (
-            f"{_central_ratio(record, view):.3g} at {study.angles[view]:g}°"
-            for view in _shown_views(study.angles)
-        )
-        yield "scatter/primary", f"{', '.join(ratios)}, in the detector's middle"
+    if record.scatters:
+        yield from _scatter_rows(record)
     resumed = ", resumed" * record.is_resumed
     yield "run", f"{record.seconds:.3g} s on {record.devices}; seed {study.seed}{resumed}"
     if isinstance(record.store, FolderStore):
         names = [f"{name}.nii.gz" for name in study.stack_names] + [GEOMETRY, PICTURE, REPORT]
         yield "files", ", ".join(names + [f"{DOSE}/"] * bool(record.dose))
+
+
+def _scatter_rows(record: Record) -> Iterator[tuple[str, str]]:
+    study, scatters = record.study, record.scatters.values()
+    histories = f"{np.mean([each.histories for each in scatters]):.3g} histories"
+    if len(study.angles) > 1:
+        histories = f"simulated in {len(scatters)} of the views, with about {histories} each,"
+    yield (
+        "scatter",
+        f"{histories} on {dimensions(study.gantry.sides / study.cell_counts)} cm pixels",
+    )
+    worst = percent(max(each.rel_error for each in scatters))
+    yield "its error", f"at most {worst}, where it is above {percent(JUDGED_ABOVE)} of its mean"
+    shown = _shown_views(study.angles)
+    ratios = (f"{_central_ratio(record, view):.3g} at {study.angles[view]:g}°" for view in shown)
+    yield "scatter/primary", f"{', '.join(ratios)}, in the detector's middle"
 
 
 def _central_ratio(record: Record, view: int) -> float:

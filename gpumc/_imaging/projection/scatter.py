@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ PILOT_START = 1 << 31
 _PILOT_HISTORIES, _PILOT_COLLISIONS = 1 << 12, 1000
 _FIRST_HISTORIES = 1 << 15
 _FRUITLESS_HISTORIES = 1 << 20  # If so many score nothing, there is no scatter to speak of.
+_LONG_RUN = 1 << 20  # From so many histories on, a view shows its own progress.
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 4.0
 # On average. More rays to a history would repeat its collisions, and fewer would waste them.
 _RAYS_PER_HISTORY = 10.0
@@ -60,7 +62,12 @@ def with_bank(tables: Tables, bank: CollisionBank) -> Tables:
 
 
 def simulate_scatter(
-    study: Study, view: int, backend: Backend, rays: RayKernels, bank: CollisionBank
+    study: Study,
+    view: int,
+    backend: Backend,
+    rays: RayKernels,
+    bank: CollisionBank,
+    tell: Callable[[str], None],
 ) -> Scatter:
     """Add histories until the study's precision or its number of histories is reached."""
     tables = with_bank(tables_of(study.problem_of(view)), bank)
@@ -68,7 +75,10 @@ def simulate_scatter(
         detection = _ForcedDetection(study, view, transport, rays, bank)
         goal = study.histories if study.precision is None else _FIRST_HISTORIES
         while True:
-            detection.extend_to(_in_whole_batches(min(goal, study.histories)))
+            goal = _in_whole_batches(min(goal, study.histories))
+            while (done := detection.extend_toward(goal)) < goal:
+                if done > _LONG_RUN:
+                    tell(f"scatter at {study.angles[view]:g}°: {done:.3g} histories")
             scatter = detection.estimate()
             if study.precision is None or scatter.histories >= study.histories:
                 return scatter
@@ -100,11 +110,12 @@ class _ForcedDetection:
         self._histories, self._at_once = 0, _PILOT_HISTORIES
         self._calibrate()
 
-    def extend_to(self, histories: int) -> None:
-        while self._histories < histories:
-            done, collisions = self._bank_and_rate(self._histories, histories - self._histories)
-            self._send_rays(collisions)
-            self._histories += done
+    def extend_toward(self, histories: int) -> int:
+        """Add as many of the missing histories as the bank holds, and return the new total."""
+        done, collisions = self._bank_and_rate(self._histories, histories - self._histories)
+        self._send_rays(collisions)
+        self._histories += done
+        return self._histories
 
     def estimate(self) -> Scatter:
         per_batch = self._cells.area * self._histories / SCATTER_BATCHES

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from gpumc._backends.interface import Backend
@@ -61,7 +62,7 @@ def run_study(
             ]
         workers = Workers(comm, projectors, progress)
         left = [view for view in simulated if view not in scatters]
-        workers.share("scatter", left, Projector.scatter, keep_scatter)
+        workers.share("scatter", left, partial(Projector.scatter, tell=workers.tell), keep_scatter)
         scatters = comm.broadcast(scatters)
         workers.share("images", missing, make_view, store.keep_view)
     with comm.collective():

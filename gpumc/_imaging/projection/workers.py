@@ -1,5 +1,6 @@
 """Shares a study's views among a process's GPUs and among MPI ranks."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +22,16 @@ class Workers:
         self._comm, self._projectors = comm, projectors
         counts = comm.allgather(len(projectors))
         self._first = sum(counts[: comm.rank]) if isinstance(comm, MpiComm) else 0
-        self._size, self._shows_progress = sum(counts), progress and comm.is_lead
+        self._size = sum(counts)
+        self._line_due = math.inf
+        if progress and comm.is_lead:
+            self._line_due = time.perf_counter() + _SECONDS_BETWEEN_LINES
+
+    def tell(self, line: str) -> None:
+        """Show progress, unless the last line is recent."""
+        if (now := time.perf_counter()) > self._line_due:
+            self._line_due = now + _SECONDS_BETWEEN_LINES
+            print(line, file=sys.stderr, flush=True)
 
     def share(
         self,
@@ -31,7 +41,6 @@ class Workers:
         keep: Callable[[int, Made], None],
     ) -> None:
         """Make something of each view on some device, and keep it on the lead."""
-        shown_at = time.perf_counter()
         for start in range(0, len(views), self._size):
             own = views[start + self._first :][: len(self._projectors)]
             with self._comm.collective():
@@ -40,9 +49,7 @@ class Workers:
             with self._comm.collective():
                 for view, result in gathered:
                     keep(view, result)
-            if self._shows_progress and time.perf_counter() > shown_at + _SECONDS_BETWEEN_LINES:
-                done, shown_at = min(start + self._size, len(views)), time.perf_counter()
-                print(f"{what}: {done} of {len(views)} views", file=sys.stderr, flush=True)
+            self.tell(f"{what}: {min(start + self._size, len(views))} of {len(views)} views")
 
     def _on_each_device(
         self, make: Callable[[Projector, int], Made], views: Sequence[int]
