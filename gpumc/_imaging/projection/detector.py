@@ -40,6 +40,12 @@ def _as_material(value: Any) -> Material:
     return value
 
 
+def name_of(material: Material) -> str:
+    """A sensor's usual name, or else its elements."""
+    known = (name for name in _SENSORS if _as_material(name).composition == material.composition)
+    return next(known, "-".join(material.composition or ()))
+
+
 def _as_thresholds(value: Any) -> tuple[float, ...]:
     thresholds = amounts(value, (0, 1)).reshape(-1)
     if len(thresholds) > MOST_CHANNELS or (np.diff(thresholds) <= 0).any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpumc._base.version import __version__
 from gpumc._formats.output import atomic_write
-from gpumc._imaging.projection.detector import Detector
+from gpumc._imaging.projection.detector import Detector, name_of
 from gpumc._imaging.projection.record import Record
 from gpumc._imaging.projection.scatter import JUDGED_ABOVE
 from gpumc._imaging.projection.stores import DOSE, GEOMETRY, PICTURE, REPORT, FolderStore
@@ -94,8 +94,7 @@ def _describe_beam(source: Source) -> str:
 def _describe_sensor(detector: Detector) -> str:
     layer = "ideal"
     if material := detector.material:
-        elements = "-".join(material.composition or ())
-        layer = f"{detector.thickness:g} cm of {elements} at {material.density:g} g/cm³"
+        layer = f"{detector.thickness:g} cm of {name_of(material)} at {material.density:g} g/cm³"
     if not detector.thresholds:
         return f"{layer}, summing energy"
     return f"{layer}, counting from {', '.join(f'{x:g}' for x in detector.thresholds)} keV"
