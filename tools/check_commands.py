@@ -83,6 +83,8 @@ def check_dose() -> None:
     organs.header.extensions.append(nibabel.nifti1.Nifti1Extension(0, names))
     organs.to_filename("organs.nii.gz")
     assert "liver" in command("gpumc dose ct --organs organs.nii.gz --histories 1e4 -o organs")
+    command("gpumc project ct --angles 0,90 --pixels 16 12 --pixel-size 2 --histories 1e3 -o views")
+    assert nibabel.load("views/scatter.nii.gz").get_fdata().shape == (16, 12, 2)
 
 
 if __name__ == "__main__":
