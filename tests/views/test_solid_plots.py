@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib import colormaps
+from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 from scipy.special import ellipe
 
@@ -131,6 +132,19 @@ def test_the_default_view_finds_a_small_solid_and_looks_closer():
     assert len(figure.axes) == 6
     assert length(drawn(figure.axes[3])) == pytest.approx(0.2 * np.pi, rel=1e-3)
     assert np.ptp(figure.axes[3].get_xlim()) < 0.5
+
+
+def test_a_solid_that_the_slices_miss_gets_its_own():
+    balls = [solid(sphere=gpumc.Sphere((x, x, x), radius)) for x, radius in ((-5, 1), (5, 2))]
+    titles = [axes.get_title() for axes in world(*balls).plot().axes]
+    assert titles == [f"{axis} = {place} cm" for place in (-5, 5) for axis in "zyx"]
+
+
+def test_an_oblique_slice_of_a_patient_names_its_sides():
+    axes = Figure().subplots()
+    # This is the view from the patient's front, tilted toward the feet.
+    Slice.across((0, -2, -1), np.zeros(3), [(-1,) * 3, (1,) * 3]).frame(axes, is_patient=True)
+    assert "".join(text.get_text() for text in axes.texts) == "RLIS"
 
 
 def test_too_many_solids_are_filled_and_the_picture_says_so():

@@ -53,7 +53,7 @@ def oblique_panels(subject: Subject, at: VectorLike | None, normal: VectorLike) 
             axes.set_facecolor("0.85")
             planes.show_image(axes, picture, cut.corners, cmap=scale.colours, norm=scale.norm)
             draw_borders(axes, subject.geometry, cut, "white")
-            cut.frame(axes)
+            cut.frame(axes, is_patient=bool(subject.geometry.frame))
             if levels and picture is values:
                 # Lines follow the logarithm, interpolated between the centres of the cells.
                 logs = np.log(summed.mean.clip(1e-300))

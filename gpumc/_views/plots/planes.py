@@ -70,8 +70,13 @@ def frame_view(axes: Axes, view: View, lower: Any, upper: Any, place: float) -> 
     axes.set_aspect("equal" if is_to_scale(right - left, top - bottom) else "auto")
     where = f"{'xyz'[view.normal]} = {round(place, 9) + 0:.5g} cm"
     axes.set_title(f"{view.name}, {where}" if view.name else where, fontsize="medium")
+    mark_sides(axes, view.sides)
+
+
+def mark_sides(axes: Axes, sides: str) -> None:
+    """Write the patient's directions at the left, right, bottom and top."""
     spots = (0, 0.5, 8, 0), (1, 0.5, -8, 0), (0.5, 0, 0, 8), (0.5, 1, 0, -9)
-    for letter, spot in zip(view.sides, spots, strict=False):
+    for letter, spot in zip(sides, spots, strict=False):
         axes.annotate(
             letter,
             spot[:2],

@@ -62,7 +62,7 @@ def setup_panel(
     normal: VectorLike | None = None,
     width: float | None = None,
 ) -> Panel:
-    """Unless a view is asked for, solids that are too small to see get closer views as well."""
+    """Unless a view is asked for, solids that are missed or too small get views of their own."""
     point = _telling_point(geometry, sources) if at is None else planes.within(geometry, at)
     marks = _marks(geometry, sources, tallies)
     box = _limits(geometry, marks) if width is None else _around(geometry, point, width)
@@ -75,7 +75,9 @@ def setup_panel(
             cut = cut._replace(corners=np.outer([-width / 2, width / 2], [1, 1]))
         rows = [_one_slice(geometry, cut, marks, labels)]
     if geometry.solids and at is None and normal is None and width is None:
-        for solid, centre, size in close_ups(geometry._overlay.bodies, np.ptp(box, axis=0).max()):
+        for solid, centre, size in close_ups(
+            geometry._overlay.bodies, point, np.ptp(box, axis=0).max()
+        ):
             row = _three_slices(geometry, centre, _around(geometry, centre, size), marks, labels)
             material = geometry.material_names[geometry._media.solid_materials[solid]]
             name = f"{literal(geometry.solid_names[solid])} ({literal(material)})"
@@ -126,7 +128,7 @@ def _one_slice(geometry: Geometry, cut: Slice, marks: list[_Mark], labels: set[i
         axes = figure.subplots()
         labels.update(media.draw_oblique_voxels(axes, geometry, cut))
         labels.update(_draw_over_voxels(axes, geometry, cut, marks))
-        cut.frame(axes)
+        cut.frame(axes, is_patient=bool(geometry.frame))
 
     return Panel("", min((WIDTH - 1) / planes.shape_of_box(*cut.sizes), 6.5) + 1.3, draw)
 

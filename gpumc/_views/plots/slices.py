@@ -9,7 +9,7 @@ from gpumc._base.arguments import finite_array
 from gpumc._base.errors import InputError
 from gpumc._base.types import VectorLike
 from gpumc._model.base import frame_about
-from gpumc._views.plots.planes import View, is_to_scale
+from gpumc._views.plots.planes import View, is_to_scale, mark_sides
 
 
 class Slice(NamedTuple):
@@ -77,7 +77,7 @@ class Slice(NamedTuple):
         """The centres of those pixels in space, as [u, v, axis]."""
         return self.in_space(np.stack(np.meshgrid(*self.pixels(most), indexing="ij"), axis=-1))
 
-    def frame(self, axes: Axes) -> None:
+    def frame(self, axes: Axes, *, is_patient: bool) -> None:
         """Set the limits, aspect, labels and title of an oblique slice."""
         axes.set(xlim=self.corners[:, 0], ylim=self.corners[:, 1])
         axes.set_xlabel(f"along {_written(self.right, 3)} (cm)")
@@ -85,6 +85,14 @@ class Slice(NamedTuple):
         axes.set_aspect("equal" if is_to_scale(*self.sizes) else "auto")
         where = f"normal to {_written(self.normal, 3)}, from {_written(self.origin, 5)} cm"
         axes.set_title(where, fontsize="medium")
+        if is_patient:
+            mark_sides(axes, _nearest_sides(self.right) + _nearest_sides(self.up))
+
+
+def _nearest_sides(direction: np.ndarray) -> str:
+    """The patient's sides against and along a direction."""
+    axis = int(abs(direction).argmax())
+    return ("RL", "AP", "IS")[axis][:: 1 if direction[axis] > 0 else -1]
 
 
 def _written(vector: np.ndarray, digits: int) -> str:

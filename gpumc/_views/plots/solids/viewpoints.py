@@ -8,7 +8,7 @@ from gpumc._solids.bodies import Bodies
 
 _MOST_TRIED = 64
 _SMALL = 0.04  # of a picture's width
-_MOST_CLOSE_UPS = 2
+_MOST_CLOSE_UPS = 3
 
 
 def through_most_shapes(bodies: Bodies, sources: Sequence[np.ndarray]) -> np.ndarray:
@@ -34,16 +34,28 @@ def through_most_shapes(bodies: Bodies, sources: Sequence[np.ndarray]) -> np.nda
     return point
 
 
-def close_ups(bodies: Bodies, width: float) -> list[tuple[int, np.ndarray, float]]:
-    """The largest solid that is too small for a picture of this width, with the centre and the
-    width of a view of it; and then the same for that view."""
-    sizes = np.ptp(bodies.copy_box, axis=1).max(axis=1)
-    views: list[tuple[int, np.ndarray, float]] = []
-    while len(views) < _MOST_CLOSE_UPS and (is_small := sizes < _SMALL * width).any():
-        solid = int(bodies.copy_solid[np.argmax(sizes * is_small)])
-        copies = np.flatnonzero(is_small & (bodies.copy_solid == solid))
-        centres = bodies.copy_box[copies].mean(axis=1)
+def close_ups(
+    bodies: Bodies, point: np.ndarray, width: float
+) -> list[tuple[int, np.ndarray, float]]:
+    """Views of the largest solids that slices through a point miss, or show too small.
+
+    Each is the solid, and the centre and the width of three slices through it.
+    """
+    boxes, views = bodies.copy_box, []
+    sizes, is_unseen = np.ptp(boxes, axis=1).max(axis=1), np.ones(len(boxes), bool)
+    is_near = np.ones(len(boxes), bool)
+    for _ in range(_MOST_CLOSE_UPS):
+        is_cut = ((boxes[:, 0] <= point) & (point < boxes[:, 1])).any(axis=1)
+        seen = bodies.copy_solid[is_cut & is_near & (sizes >= _SMALL * width)]
+        is_unseen &= ~np.isin(bodies.copy_solid, seen)
+        if not is_unseen.any():
+            break
+        solid = int(bodies.copy_solid[np.argmax(sizes * is_unseen)])
+        copies = np.flatnonzero(bodies.copy_solid == solid)
+        centres = boxes[copies].mean(axis=1)
         middle = abs(centres - centres.mean(axis=0)).sum(axis=1).argmin()
-        width = sizes[copies[middle]] * (1.6 if len(copies) == 1 else 6)
-        views.append((solid, centres[middle], width))
+        point, width = centres[middle], sizes[copies].max() * (1.6 if len(copies) == 1 else 6)
+        is_near = (abs(point.clip(boxes[:, 0], boxes[:, 1]) - point) < width / 2).all(axis=1)
+        is_unseen[copies] = False
+        views.append((solid, point, width))
     return views
