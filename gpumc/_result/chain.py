@@ -71,6 +71,8 @@ class Chain:
     # The generation after which the source is next judged, or zero once it has settled.
     next_check: int = 1
     dominance_ratio: float = 0.0
+    # Pairs of a generation and the ratio that the matrix had by then.
+    ratio_course: tuple[tuple[int, float], ...] = ()
     # These two are by generation, the inactive ones included.
     k: list[float] = field(default_factory=list)  # by the absorption estimator
     entropy: list[float] = field(default_factory=list)  # bits, of the source that it leaves

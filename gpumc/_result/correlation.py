@@ -73,12 +73,20 @@ class ChainAnalysis:
         return squares * self.chain.particles / (len(scores) - 1)
 
     def variances(self, name: str) -> np.ndarray:
+        """Of each of a tally's bins, and last of their sum."""
         if name == K:
             k, freedom = self.k_by_batch()
-            return self.variance(k[:, None]) * (len(k) - 1) / freedom
+            return np.repeat(self.variance(k[:, None]) * (len(k) - 1) / freedom, 2)
         rows = [batch.scores[name] for batch in self.batches]
         slabs = (slice(start, start + _SLAB_BINS) for start in range(0, len(rows[0]), _SLAB_BINS))
-        return np.concatenate([self.variance(np.array([r[bins] for r in rows])) for bins in slabs])
+        by_slab = [self.variance(np.array([row[bins] for row in rows])) for bins in slabs]
+        return np.concatenate([*by_slab, self.variance(self.sums(name)[:, None])])
+
+    def sums(self, name: str) -> np.ndarray:
+        """By batch, a history's mean score over all the bins of a tally."""
+        if name == K:
+            return self.k_by_batch()[0]
+        return np.array([batch.scores[name].sum(dtype=float) for batch in self.batches])
 
     def k_by_batch(self) -> tuple[np.ndarray, int]:
         """The blend of the two estimators with the least variance, and its degrees of freedom.
@@ -142,15 +150,19 @@ def estimates_of(record: Record) -> Estimates:
     for name, tally in record.tallies.items():
         pairs = zip(histories, judged, strict=True)
         variance = sum(count * each.variances(name) for count, each in pairs) / sum(histories)
-        mean = tally.batches.mean
+        mean, sums = tally.batches.mean, np.concatenate([each.sums(name) for each in analyses])
         if name == K:
-            values = np.concatenate([each.k_by_batch()[0] for each in analyses])
-            mean = np.array([np.average(values, weights=sizes)])
+            mean = np.array([np.average(sums, weights=sizes)])
             variance = variance + sum(sizes) * (_ROUNDING * mean) ** 2
-        else:
-            batches = (batch for each in analyses for batch in each.batches)
-            values = np.array([batch.scores[name].sum(dtype=float) for batch in batches])
-        state = BatchAccumulator(sum(sizes), len(sizes), mean, variance * (len(sizes) - 1))
-        tallies[name] = TallyRecord(state, None, (values * sizes).tolist())
+        m2 = np.asarray(variance) * (len(sizes) - 1)
+        state = BatchAccumulator(sum(sizes), len(sizes), mean, m2[:-1])
+        tallies[name] = TallyRecord(state, None, _totals(sums, np.array(sizes), m2[-1]))
     chains = [each.chain for each in analyses]
     return Estimates(Record(tallies, record.counters, sizes, seconds, chains), analyses)
+
+
+def _totals(sums: np.ndarray, sizes: np.ndarray, m2: float) -> list[float]:
+    """Each batch's total, moved from the mean so far that their plain spread gives this `m2`."""
+    deviations = sums - (mean := np.average(sums, weights=sizes))
+    plain = sizes @ deviations**2
+    return ((mean + deviations * (np.sqrt(m2 / plain) if plain else 1)) * sizes).tolist()

@@ -60,7 +60,7 @@ class KEffective(Estimate):
         self.entropy: np.ndarray = np.array(chain.entropy[: chain.inactive + chain.active])
 
     def plot(self) -> "Figure":
-        """Draw k and the entropy by generation, and a map of the fission source.
+        """Draw the course of k, the entropy and the dominance ratio, and the fission source.
 
         Returns
         -------

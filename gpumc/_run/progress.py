@@ -19,6 +19,7 @@ class Progress:
         self._start = time.perf_counter()
         self._first = self._now = histories, fraction
         self._rel_error: float | None = None
+        self.stage = ""  # Words to show in place of the histories, while none of those count.
         self._wanted = wanted
         self._bar: Any = None
         self._due = float("inf")
@@ -54,6 +55,8 @@ class Progress:
         self._bar.update(self._bar.task_ids[0], completed=fraction, description=text, refresh=True)
 
     def _describe(self, elapsed: float) -> str:
+        if self.stage:
+            return self.stage
         histories, fraction = self._now
         parts = [f"{histories:.3g} histories", f"{(histories - self._first[0]) / elapsed:.3g}/s"]
         if self._rel_error is not None and self._rel_error < float("inf"):

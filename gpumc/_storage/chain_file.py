@@ -30,6 +30,7 @@ class _Header(BaseModel):
     is_active: bool
     next_check: NonNegativeInt
     dominance_ratio: NonNegativeFloat
+    ratio_course: tuple[tuple[PositiveInt, NonNegativeFloat], ...] = ()
 
 
 def write_k(group: h5py.Group, k: KEffective) -> None:

@@ -36,7 +36,7 @@ def two_cell_chain(rng, generations, length):
 def test_short_batches_give_the_long_run_variance_of_an_autoregression(generations, length):
     rng = np.random.default_rng(1)
     chains = (two_cell_chain(rng, generations, length) for _ in range(200))
-    found = np.mean([ChainAnalysis(chain).variances("tally") for chain in chains], axis=0)
+    found = np.mean([ChainAnalysis(chain).variances("tally")[:3] for chain in chains], axis=0)
     slow = 1 / (1 - RATIO) ** 2
     # Plain batches of 8 generations would give a quarter of the first.
     np.testing.assert_allclose(found, [slow, 0.01 * slow + 1, 1], rtol=0.11)
@@ -55,6 +55,16 @@ def test_intervals_cover_the_exact_answer_of_two_coupled_slabs():
     assert abs(np.mean(scores, axis=0)).max() < 4.5 / 100**0.5
     # The errors of single generations would make the second of these about 4.
     assert abs(np.std(scores, axis=0) - 1).max() < 4.5 / 200**0.5
+
+
+def test_the_sum_of_a_tallys_bins_has_the_error_of_one_bin_that_holds_them_all():
+    tallies = {
+        name: gpumc.Tally("fission", gpumc.Mesh((count, 1, 1), (0, 0, 0), (4.5, 1, 1)))
+        for name, count in (("whole", 1), ("parts", 5))
+    }
+    result = gpumc.run(pair(gap=1, particles=2000).replace(tallies=tallies), 4e5, seed=1)
+    of_sum = result["parts"].convergence.rel_error[-1]
+    assert of_sum == pytest.approx(result["whole"].rel_error.item(), rel=1e-3)
 
 
 @pytest.mark.parametrize("inactive", [0, 5, 20])

@@ -209,9 +209,10 @@ def test_a_plan_has_whole_generations(histories, batches, particles, expected):
 def test_the_report_and_the_plot_show_the_course_of_the_run(tmp_path):
     result = gpumc.run(bare_cube(), 2e4, seed=1)
     assert result.problem.plot().axes
-    of_k, of_entropy, *_ = result.k.plot().axes
+    of_k, of_entropy, of_ratio, *_ = result.k.plot().axes
     np.testing.assert_array_equal(of_k.lines[0].get_ydata(), result.k.by_generation)
     np.testing.assert_array_equal(of_entropy.lines[0].get_ydata(), result.k.entropy)
+    assert of_ratio.lines[0].get_ydata()[-1] == pytest.approx(result.k.dominance_ratio, abs=0.05)
     result.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for words in f"k = {result.k.mean:.5f}", "dominance ratio", "The fission source":

@@ -63,7 +63,7 @@ class Node:
         return value.strip()
 
     def word(self, key: str, default: str | None = None) -> str:
-        return self.text(key, default).lower()
+        return " ".join(self.text(key, default).lower().split())
 
     def flag(self, key: str, default: bool) -> bool:
         return self.word(key)[:1] in ("1", "t", "y") if self.has(key) else default

@@ -110,13 +110,14 @@ class GenerationLoop(BatchLoop):
         ):
             bank.spread(2, first)
         chain.inactive_seconds += time.perf_counter() - start
-        self._show_progress()
+        self._progress.stage = f"{chain.inactive:,} inactive generations"
+        self._progress.tick()
 
     def _begin_tallies(self) -> None:
         self.pool.gather()
         self.pool.lead.discard()
         self._bank.follow_lineages(0)
-        self._chain.is_active = True
+        self._chain.is_active, self._progress.stage = True, ""
         self._open_batch()
 
     def _run_generation(self, first: int, max_cut_off: int) -> np.ndarray:
@@ -166,6 +167,8 @@ class GenerationLoop(BatchLoop):
         batch = Batch(generations, record.batch_seconds[-1], first, following, midway, scores)
         self._chain.add_batch(batch, batches_kept(sum(map(len, scores.values()))))
         self._bank.add_counts_to(self._chain)
+        if len(self._chain.k) >= 2 * max(self._chain.ratio_course, default=(1, 0))[0]:
+            settling.note_ratio(self._chain)
         self._open_batch()
         self._estimates = None
 

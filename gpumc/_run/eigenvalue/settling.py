@@ -32,9 +32,16 @@ def factors_toward_mode(chain: Chain, produced: np.ndarray) -> np.ndarray:
     return np.exp2(np.rint(octaves * _STEPS_PER_OCTAVE) / _STEPS_PER_OCTAVE)[matrix.region_of]
 
 
+def note_ratio(chain: Chain) -> float:
+    """Find the matrix's dominance ratio, and add it to the chain's course."""
+    ratio = FissionMatrix(chain).dominance_ratio()
+    chain.ratio_course += ((len(chain.k), ratio),)
+    return ratio
+
+
 def next_check(chain: Chain) -> int:
     """The generation at which to judge the source again, or zero if it has settled."""
     if chain.inactive < (fewest := generations_to_settle(0)):
         return fewest
-    needed = generations_to_settle(FissionMatrix(chain).dominance_ratio())
+    needed = generations_to_settle(note_ratio(chain))
     return 0 if chain.inactive >= needed else min(needed, int(_CHECK_GROWTH * chain.inactive))

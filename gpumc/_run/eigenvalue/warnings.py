@@ -49,7 +49,7 @@ def is_long_enough(analysis: ChainAnalysis) -> bool:
 def _faults(problem: Problem, analysis: ChainAnalysis) -> Iterator[tuple[str, str]]:
     assert problem.eigenvalue is not None
     chain, is_given = analysis.chain, problem.eigenvalue.inactive is not None
-    ratio = f"a dominance ratio of {chain.dominance_ratio:.3g}"
+    ratio = f"a dominance ratio of {chain.dominance_ratio:.4g}"
     needed = generations_to_settle(chain.dominance_ratio)
     remedy = "Raise eigenvalue.inactive" + ", or leave it out" * is_given
     if chain.next_check and chain.inactive < _LEAST_OF_NEEDED * needed:
