@@ -20,7 +20,7 @@ MEMBERS = {
 NAMES = OBJECTS | MEMBERS
 CALLABLES = [value for value in NAMES if callable(value)]
 # Only gpumc makes these, so their docstrings list attributes and no parameters.
-RETURNED_ONLY = {gpumc.Result, gpumc.TallyResult, gpumc.integration.Integral}
+RETURNED_ONLY = {gpumc.Result, gpumc.TallyResult, gpumc.KEffective, gpumc.integration.Integral}
 
 
 def each_of(values):

@@ -1,4 +1,4 @@
-"""Plots of an eigenvalue run: k and the entropy by generation, and the fission source."""
+"""Plots of an eigenvalue run: the course of its generations, and the fission source."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,17 +21,26 @@ def plot_generations(k: KEffective) -> Figure:
 
 def generation_panels(k: KEffective) -> list[Panel]:
     def draw_course(figure: FigureBase) -> None:
-        of_k, of_entropy = row = figure.subplots(1, 2, sharex=True)
+        of_k, of_entropy, of_ratio = row = figure.subplots(
+            1, 3, sharex=True, width_ratios=(3, 2, 2)
+        )
         numbers = np.arange(1, len(k.by_generation) + 1)
         active = k.by_generation[k.inactive :]
-        of_k.plot(numbers, k.by_generation, linewidth=0.6, alpha=0.6, label="each generation")
+        of_k.plot(numbers, k.by_generation, linewidth=0.6, alpha=0.6, label="each")
         running = np.cumsum(active) / np.arange(1, len(active) + 1)
-        of_k.plot(numbers[k.inactive :], running, color="C1", label="their running mean")
+        of_k.plot(numbers[k.inactive :], running, color="C1", label="running mean")
         of_k.set_ylabel("k")
         of_entropy.plot(numbers, k.entropy, linewidth=0.8)
         of_entropy.set_ylabel("entropy of the source (bits)")
-        for axes, values in zip(row, (k.by_generation, k.entropy), strict=True):
+        course = np.reshape(k._chain.ratio_course, (-1, 2))
+        of_ratio.plot(*course.T, "o-", markersize=3, linewidth=0.8, label="so far")
+        of_ratio.axhline(k.dominance_ratio, color="C1", label="final")
+        of_ratio.set_ylabel("dominance ratio")
+        of_ratio.legend(frameon=False, fontsize="small", ncols=2, loc="lower right")
+        _frame(of_ratio, np.append(course[:, 1], k.dominance_ratio))
+        for axes, values in (of_k, k.by_generation), (of_entropy, k.entropy):
             _frame(axes, values[min(k.inactive // 2, _WILDEST) :])
+        for axes in row:
             axes.axvspan(0, k.inactive + 0.5, color="0.88", zorder=0, label="inactive")
             axes.set(xlabel="generation", xlim=(0, numbers[-1]))
             axes.yaxis.set_major_formatter(plain_numbers())
