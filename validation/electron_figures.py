@@ -79,4 +79,56 @@ ESTAR = {
          0.4555],
     ),
 }
+
+# MeV cm²/g per electron at normal incidence on a thick plate, in bins of 0.025 CSDA ranges: runs of
+# EGSnrc's DOSRZnrc by Y. Perrot (2010), as Geant4's example TestEm11 has them. By element and keV,
+# with the range in g/cm², which is ESTAR's since the files state none.
+DEPTH_DOSES = {
+    ("Al", 1033): (
+        0.5768,
+        [1.814, 2.105, 2.365, 2.595, 2.836, 3.031, 3.197, 3.305, 3.367, 3.371, 3.347, 3.293,
+         3.206, 3.128, 2.976, 2.819, 2.65, 2.487, 2.318, 2.13, 1.928, 1.725, 1.566, 1.352, 1.158,
+         0.981, 0.813, 0.652, 0.516, 0.398, 0.287, 0.2, 0.138, 0.089, 0.059, 0.033, 0.019],
+    ),
+    ("Ta", 1000): (
+        0.7664,
+        [2.629, 3.628, 3.829, 3.701, 3.433, 3.089, 2.691, 2.315, 1.952, 1.59, 1.262, 0.976, 0.742,
+         0.556, 0.397, 0.282, 0.191, 0.13, 0.088, 0.059, 0.04, 0.027, 0.021, 0.015],
+    ),
+}
+
+# The share of the energy per unit r/R about a point source in water, in shells of 0.05 R: EGSnrc's
+# EDKnrc (Mainegra-Hing, Rogers and Kawrakow, Med. Phys. 32, 685), as Geant4's example TestEm12 has
+# it. By keV, with ESTAR's range R in g/cm².
+POINT_KERNELS = {
+    100: (
+        0.01431,
+        [0.577, 0.63, 0.68, 0.739, 0.813, 0.9, 1.002, 1.12, 1.248, 1.375, 1.494, 1.572, 1.601,
+         1.553, 1.402, 1.19, 0.916, 0.614, 0.349, 0.157, 0.05, 0.009, 0.001, 0],
+    ),
+    1000: (
+        0.4367,
+        [0.764, 0.814, 0.85, 0.886, 0.93, 0.984, 1.05, 1.13, 1.222, 1.318, 1.405, 1.466, 1.483,
+         1.436, 1.313, 1.103, 0.834, 0.536, 0.279, 0.104, 0.024, 0.002, 0, 0],
+    ),
+}
+
+# mGy/(MBq s) in a voxel, from activity in the voxel (0, 0, 0): cubes of 3 mm of soft tissue.
+# Lanconelli et al., Phys. Med. Biol. 57, 517 (2012), as the repository MIRDCalculation has them.
+VOXEL_S_VALUES = {
+    "Y-90": {
+        (0, 0, 0): 1.59, (0, 0, 1): 0.275, (0, 0, 2): 0.0205, (0, 1, 1): 0.095,
+        (0, 1, 2): 0.0111, (0, 2, 2): 0.00179, (1, 1, 1): 0.0429, (1, 1, 2): 0.00611,
+        (1, 2, 2): 0.000899, (2, 2, 2): 0.000133,
+    },
+    "Lu-177": {
+        (0, 0, 0): 0.693, (0, 0, 1): 0.0151, (0, 0, 2): 4.08e-05, (0, 1, 1): 0.000617,
+        (0, 1, 2): 3.24e-05, (0, 2, 2): 2.01e-05, (1, 1, 1): 7.98e-05, (1, 1, 2): 2.69e-05,
+        (1, 2, 2): 1.78e-05, (2, 2, 2): 1.35e-05,
+    },
+}
 # fmt: on
+
+# Electrons returned per electron at normal incidence on thick aluminium, by keV. Measured by
+# Lockwood et al. at Sandia, as the repository FRENSIE-tests has it.
+BACKSCATTER = {32: 0.158, 58: 0.14, 84: 0.14, 109: 0.136, 314: 0.122, 521: 0.111, 1033: 0.092}
