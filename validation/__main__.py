@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from validation import coefficients, ct, multigroup, nist, page, plots, protection, tg195
+from validation import coefficients, ct, electrons, multigroup, nist, page, plots, protection, tg195
 from validation.eigenvalue import report as eigenvalue
 from validation.shields import battery
 from validation.solids import report as solids
@@ -101,6 +101,7 @@ def main():
 
     protection.main()
     solids.main()
+    electrons.main()
     eigenvalue.main()
     images = page.DOCS / "images"
     comparisons = [

@@ -76,6 +76,7 @@ _OPCODES = {
     **dict.fromkeys(["IMNMX", "SGXT"], ("", "U32")),
     **dict.fromkeys(["LOP3", "PLOP3"], ("", "LUT")),
     "BAR": ("", "SYNC DEFER_BLOCKING"),
+    "BMOV": ("CLEAR", "32"),
     "BRA": ("CONV DIV", ""),
     "CALL": ("", "REL NOINC"),
     "CS2R": ("32", ""),

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <utility>
 #include <vector>
 
 #include "warp.h"
@@ -41,6 +42,9 @@ class Divergence {
   }
 
   void enrol(int barrier, u32 lanes) { members_[barrier] |= lanes; }
+
+  // A kernel that nests more branches than there are barriers keeps their members in registers.
+  u32 exchange(int barrier, u32 lanes) { return std::exchange(members_[barrier], lanes); }
 
   void withdraw(int barrier, u32 lanes) {
     members_[barrier] &= ~lanes;
@@ -135,6 +139,15 @@ inline std::map<std::string, Control> control_operations() {
   return {
       {"BAR",
        [](In issue, Of warp, Path at) { warp.send({issue.enabled, at.next, kBlockBarrier}); }},
+      {"BMOV",
+       [](In issue, Of warp, Path) {
+         warp.exchange(issue.operand(0).value, issue.integers(1)[issue.first_lane()]);
+       }},
+      {"BMOV.CLEAR",
+       [](In issue, Of warp, Path) {
+         const u32 members = warp.exchange(issue.operand(1).value, 0);
+         issue.write(by_lane([&](int) { return members; }));
+       }},
       {"BRA", jump},
       {"BRA.CONV", jump_on_convergence<false>},
       {"BRA.DIV", jump_on_convergence<true>},
