@@ -1,22 +1,30 @@
 """What a reader must know of a smooth dose."""
 
+from gpumc._result.bends import NOTABLE_BIAS, bent_share
 from gpumc._result.tally_result import TallyResult
+from gpumc._views.summary.wording import percent
+
+_NOTABLE_SHARE = 0.01
 
 
 def describe_smoothing(tally: TallyResult) -> str | None:
-    """Say that the tally is biased, and where it is not. None for any other tally."""
-    smoothing = tally._record.tallies[tally.name].smoothing
-    if smoothing is None:
+    """Say that the tally is biased, and where it is most and least so. None for any other tally."""
+    raw, geometry = tally._record.tallies[tally.name], tally._problem.geometry
+    if raw.smoothing is None:
         return None
-    text = (
-        f"the fluence is smoothed over cells of {tally.tally.smooth:g} cm, so the dose in a voxel "
-        "is biased, most at a beam's edge and in dense bone; its error is statistical only"
-    )
-    exact, voxels = len(smoothing.exact_voxels[1]), tally._problem.geometry.material_indices.size
-    if exact == voxels:
-        return (
-            f"no voxel is smoothed, since the fluence may change within {tally.tally.smooth:g} cm"
+    cell, exact = f"{tally.tally.smooth:g} cm", len(raw.smoothing.exact_voxels[1])
+    if exact == geometry.material_indices.size:
+        return f"no voxel is smoothed, since matter or solids change the fluence within {cell}"
+    sentences = [
+        f"the fluence is smoothed over cells of {cell}, so the dose in a voxel is biased, and its "
+        "error is statistical only"
+    ]
+    if (share := bent_share(raw, geometry)) >= _NOTABLE_SHARE:
+        sentences.append(
+            f"At least {percent(share)} of the energy lies where the fluence bends sharply, as at "
+            f"a beam's edge, and the bias there is above {100 * NOTABLE_BIAS:g} %: use smaller "
+            "cells, or none"
         )
     if exact:
-        text += f". {exact:,} voxels at metal or solids are not smoothed, and are noisier"
-    return text
+        sentences.append(f"{exact:,} voxels at metal or solids are not smoothed, and are noisier")
+    return ". ".join(sentences)
