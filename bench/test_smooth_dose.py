@@ -115,6 +115,7 @@ def beam_zones(problem, _):
 CASES = {
     "scan": (with_implant, tissue_zones, 1.5e7),
     "head": (head, tissue_zones, 4e6),
+    "helix": (lambda scan: gpumc.ct_exposure(scan, pitch=1.375), tissue_zones, 5e6),
     "one rotation": (lambda scan: gpumc.ct_exposure(scan, length=0), beam_zones, 2e6),
     "fixed tube": (lambda scan: gpumc.ct_exposure(scan, length=0, arc=0), beam_zones, 2e6),
 }

@@ -22,7 +22,7 @@ def limb(tallies, shape=(20, 20, 12), **more):
     ]
     corner = np.array([3, 3, 1.8])
     geometry = Geometry(shape, -corner, corner, WATER, paint=inserts)
-    tube = Source(gpumc.Orbit((0, 0, 0), 60), gpumc.Fan(8.6, 4), TUBE)
+    tube = Source(gpumc.Orbit((0, 0, 0), 60, length=3.6), gpumc.Fan(8.6, 3.6), TUBE)
     return Problem(geometry, tube, tallies, **more)
 
 

@@ -10,7 +10,7 @@ from gpumc._tables.smooth.cells import Cells
 from gpumc._tables.smooth.dips import dips_in
 from gpumc._tables.smooth.steep import balls_around, clearances
 from tests.problems import WATER
-from tests.smooth.models import SMOOTH
+from tests.smooth.models import SMOOTH, limb
 
 
 @pytest.mark.parametrize(("voxels", "size"), [(101, 0.3), (512, 0.07), (7, 0.5), (40, 1.0)])
@@ -50,10 +50,8 @@ def test_the_dip_in_a_small_ball_is_that_of_the_integral():
 
 def test_materials_past_the_most_moments_are_scored_exactly():
     """Each has a K edge of its own within the spectrum."""
-    agents = [
-        gpumc.Material(1e-3, name)
-        for name in ["Ag", "Sn", "I", "Ba", "Ce", "Gd", "Er", "Yb", "W", "Au", "Bi"]
-    ]
+    names = "Ag", "Sn", "I", "Ba", "Ce", "Gd", "Er", "Yb", "W", "Au", "Bi"
+    agents = [gpumc.Material(1e-3, name) for name in names]
     labels = np.arange(len(agents)).repeat(2)[:, None, None] * np.ones((1, 4, 4), int)
     geometry = gpumc.Geometry(labels=labels, legend=agents, lower=(0, 0, 0), upper=(6.6, 1.2, 1.2))
     beam = gpumc.Source(gpumc.Box((0, 0, -1), (6.6, 1.2, -1)), (0, 0, 1), {"bins": [[20, 120, 1]]})
@@ -66,3 +64,15 @@ def test_materials_past_the_most_moments_are_scored_exactly():
     result = gpumc.run(problem, 1e6, seed=1)
     smooth, plain = (result[name].mean.reshape(len(agents), -1).mean(axis=1) for name in result)
     np.testing.assert_allclose(smooth, plain, rtol=0.015)
+
+
+def test_the_edges_of_one_rotation_stay_sharp():
+    """The beam is 1.8 cm long, and its edges lie between voxels."""
+    problem = limb({"smooth": SMOOTH, "plain": gpumc.Tally("dose", "voxels")})
+    tube = problem.sources[0].replace(
+        position=gpumc.Orbit((0, 0, 0), 60), direction=gpumc.Fan(8.6, 1.8)
+    )
+    result = gpumc.run(problem.replace(sources=tube), 5e5, seed=1)
+    smooth, plain = (result[name].mean[4:12].mean(axis=(0, 1)) for name in result)
+    assert plain[3] > 3 * plain[2]
+    np.testing.assert_allclose(smooth, plain, rtol=0.02)

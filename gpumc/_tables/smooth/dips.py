@@ -35,7 +35,8 @@ def dips_in(geometry: Geometry, cells: Sequence[Cells], absorption: np.ndarray) 
     size = geometry.voxel_size
     if not (side := pitches_of(cells, size).max()):
         return None
-    fine = list(map(Cells.across, geometry.shape, size, [side / _FINER] * 3))
+    sides = np.minimum(side / _FINER, size * [each.pitch for each in cells])
+    fine = list(map(Cells.across, geometry.shape, size, sides))
     edges = [each.edges for each in fine]
     per_cm = _mean_absorption(geometry, edges, absorption)
     dips = np.zeros_like(per_cm)

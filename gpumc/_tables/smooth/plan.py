@@ -10,6 +10,7 @@ from gpumc._model.base import KeyedError
 from gpumc._model.flux_factors import quadrature
 from gpumc._model.geometry import Geometry
 from gpumc._model.problem import Problem
+from gpumc._model.source import Orbit
 from gpumc._model.tally import Tally
 from gpumc._tables.physics import Physics
 from gpumc._tables.smooth.absorbers import absorbers_of, net_absorption
@@ -22,6 +23,9 @@ from gpumc._tables.sources import energy_bins
 from gpumc._tables.voxels import Voxels, unit_densities
 
 _USUAL_FIELDS = 9  # of three moments
+# Along z, so many cells span the tube's travel, but none is thinner than this part of the others.
+_CELLS_PER_RAMP, _THINNEST = 6, 1 / 6
+_IN_HELIX = 1 / 2  # The turning of the tube blurs these edges.
 
 
 def plan_smoothing(problem: Problem, physics: Physics, voxels: Voxels) -> dict[str, Smoothing]:
@@ -39,10 +43,10 @@ def plan_smoothing(problem: Problem, physics: Physics, voxels: Voxels) -> dict[s
     return plans
 
 
-def cell_bins(tally: Tally, geometry: Geometry) -> int:
+def cell_bins(tally: Tally, problem: Problem) -> int:
     """About how many bins a smooth tally records, before it is planned."""
-    cells = math.prod(each.count for each in _cells(tally, geometry))
-    return _USUAL_FIELDS * cells * further_bins(tally, geometry)
+    cells = math.prod(each.count for each in _cells(tally, problem))
+    return _USUAL_FIELDS * cells * further_bins(tally, problem.geometry)
 
 
 def further_bins(tally: Tally, geometry: Geometry) -> int:
@@ -64,7 +68,7 @@ def _plan(
     tally: Tally, side: float, problem: Problem, physics: Physics, voxels: Voxels
 ) -> Smoothing:
     geometry, nodes = problem.geometry, physics.photons.nodes.astype(float)
-    cells = _cells(tally, geometry)
+    cells = _cells(tally, problem)
     pitches = pitches_of(cells, geometry.voxel_size)
     blocks = Blocks.within(geometry.shape, geometry.voxel_size, side)
     exact = _exact_blocks(blocks, pitches, problem, physics, voxels)
@@ -103,12 +107,23 @@ def _exact_blocks(
         steep |= covered_blocks(blocks, problem.geometry._overlay.voxel_owners)
     # A voxel draws on the cells within about one pitch of it.
     rim = np.rint(pitches / (problem.geometry.voxel_size * blocks.sides)).astype(int)
-    return with_rim(steep, rim)
+    return with_rim(steep, np.maximum(rim, pitches > 0))
 
 
-def _cells(tally: Tally, geometry: Geometry) -> tuple[Cells, ...]:
+def _cells(tally: Tally, problem: Problem) -> tuple[Cells, ...]:
+    """A CT tube casts edges across z in a helix, or if it travels less than its collimation."""
     assert tally.smooth
-    return tuple(map(Cells.across, geometry.shape, geometry.voxel_size, [tally.smooth] * 3))
+    geometry, sides = problem.geometry, [tally.smooth] * 3
+    for source in problem.sources:
+        orbit = source.position
+        if not isinstance(orbit, Orbit):
+            continue
+        if orbit.pitch is not None:
+            sides[2] = min(sides[2], _IN_HELIX * tally.smooth)
+        if orbit.length < source.direction.collimation:
+            fitting = max(orbit.length / _CELLS_PER_RAMP, _THINNEST * tally.smooth)
+            sides[2] = min(sides[2], fitting)
+    return tuple(map(Cells.across, geometry.shape, geometry.voxel_size, sides))
 
 
 def _emitted_spectrum(problem: Problem, nodes: np.ndarray) -> np.ndarray:

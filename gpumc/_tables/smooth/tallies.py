@@ -69,14 +69,12 @@ def _label_words(labels: np.ndarray) -> np.ndarray:
 
 def _cell_fields(smoothing: Smoothing, geometry: Geometry, kerma: np.ndarray) -> dict[str, Any]:
     cells, size = smoothing.cells, geometry.voxel_size
+    cell_volume = np.prod(size * [each.pitch for each in cells])
     in_blocks = Spacing(per_cm=1 / size.min(), most=_MOST_SAMPLES)
     sampling = Sampling(
         moments=kerma[list(smoothing.materials)] * smoothing.scales[:, None],
         moment_count=smoothing.moments,
-        in_cells=Spacing(
-            per_cm=1 / min(each.pitch * length for each, length in zip(cells, size, strict=True)),
-            most=_MOST_SAMPLES,
-        ),
+        in_cells=Spacing(per_cm=1 / np.cbrt(cell_volume), most=_MOST_SAMPLES),
         in_blocks=in_blocks,
         blocks=_block_table(smoothing, size, in_blocks.per_cm) if len(smoothing.exact) else None,
         balls=(balls := balls_around(smoothing.blocks, smoothing.exact)),
