@@ -36,7 +36,7 @@ build/.native: $(KERNELS) CMakeLists.txt | $(VENV)/bin/cmake
 	touch $@
 
 demo: native
-	$(VENV)/bin/gpumc dose --phantom --ctdivol 10 --histories 2e7 -o demo
+	$(VENV)/bin/gpumc dose --phantom --ctdivol 10 --smooth 0.6 --precision 0.02 -o demo
 
 test: native
 	$(PYTHON) -m pytest --numprocesses auto --maxprocesses 8 -m "not slow"

@@ -77,7 +77,7 @@ class Request:
     def bins(self) -> int:
         tallies, geometry = self.problem.tallies.values(), self.problem.geometry
         return sum(
-            cell_bins(tally, geometry)
+            cell_bins(tally, self.problem)
             if tally.smooth
             else math.prod(axis.size for axis in axes_of(tally, geometry))
             for tally in tallies
