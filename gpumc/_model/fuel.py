@@ -62,9 +62,8 @@ def _of_voxels(geometry: Geometry, material: int, voxels: np.ndarray) -> Body:
     outermost = [place for each in along for place in (each.argmin(), each.argmax())]
     kept = np.union1d(spaced, outermost)
     corners = np.column_stack([each[kept] for each in along])
+    # Each corner is counted from its own end, so that the grid's faces are met exactly.
     size = geometry.voxel_size
-    lower, upper = (
-        geometry.lower + corners * size,
-        geometry.upper - (np.subtract(geometry.shape, 1) - corners) * size,
-    )
+    lower = geometry.lower + corners * size
+    upper = geometry.upper - (np.subtract(geometry.shape, 1) - corners) * size
     return Body(material, lower, upper, len(voxels) * float(np.prod(size)))

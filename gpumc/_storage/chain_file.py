@@ -108,10 +108,8 @@ def read_bank(group: h5py.Group, problem: Problem, chain: Chain) -> BankState:
     bank.births = bank.births.reshape(particles, SITE_FLOATS)
     lower, upper = geometry._in_voxels(geometry._world)
     slack = _POSITION_SLACK * (upper - lower)
-    least, most = (
-        (*(lower - slack), 1),
-        (*(upper + slack), len(geometry._media.names) * problem.groups),
-    )
+    entries = len(geometry._media.names) * problem.groups
+    least, most = (*(lower - slack), 1), (*(upper + slack), entries)
     is_sound = ((bank.births >= least) & (bank.births <= most)).all()
     if not is_sound or not 0 <= bank.ancestors.min() <= bank.ancestors.max() < cells:
         raise ValueError("its fission bank does not fit its problem")

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpumc._base.errors import InputError
-from gpumc._formats.openmc.nodes import Node
 from gpumc._formats.openmc.pieces import SLACK, Piece, carve, hull_of
 from gpumc._formats.openmc.regions import Combination, Side, holds, sides_of
 from gpumc._formats.openmc.universes import Universes
@@ -13,7 +12,8 @@ from gpumc._formats.openmc.universes import Universes
 ENDLESS = 1e7  # cm. An axis that reaches this far both ways has no boundary.
 
 _MIRRORS = "reflective", "reflect", "reflecting"
-_CHECKED_POINTS = 20_000
+# Fewer points are checked if their number times that of the sides would pass the last of these.
+_MOST_POINTS, _FEWEST_POINTS, _MOST_TESTS = 20_000, 500, 10**7
 _IRRATIONAL = np.array([0.8191725133961645, 0.6710436067037893, 0.5497004779019703])
 
 
@@ -115,10 +115,12 @@ def _refuse_inner_boundaries(universes: Universes, unknown: set[int]) -> None:
 def _require_filled(universes: Universes, boundary: Boundary) -> None:
     """Look at evenly spread points in and around the boundary, for gaps, overlaps and leaks."""
     lower, upper = boundary.world
-    spread = np.outer(np.arange(1, _CHECKED_POINTS), _IRRATIONAL) % 1
+    owners = universes.outermost_cells()
+    sides = sum(1 for cell in owners for _ in sides_of(universes.region(cell)))
+    count = min(max(_MOST_TESTS // (sides + 1), _FEWEST_POINTS), _MOST_POINTS)
+    spread = np.outer(np.arange(1, count + 1), _IRRATIONAL) % 1
     points = lower + (upper - lower) * (1.5 * spread - 0.25)
     is_inside = holds(boundary.region, points)
-    owners: list[Node] = universes.outermost_cells()
     owner = np.full(len(points), -1)
 
     def where(chosen: np.ndarray) -> str:

@@ -18,6 +18,8 @@ from gpumc._formats.openmc.regions import Combination, Region, Side, complement
 SLACK = 1e-9  # cm. Surfaces that are nearer than this differ only by rounding.
 
 _MOST_OBLIQUE = 24  # The planes of a piece beyond these are left out of the search for its corners.
+_MOST_COMPARED = 16  # A new side is compared with only so many, as a cell may have many holes.
+_PARALLEL = 1e-14  # radians
 _CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 
 
@@ -89,7 +91,7 @@ class Piece:
 
     def _reach(self, direction: np.ndarray) -> float:
         rounds = (side for side in self.sides if side.kind == "round" and side.is_inside)
-        square = (side for side in rounds if abs(side.axis @ direction) < SLACK**2)
+        square = (side for side in rounds if abs(side.axis @ direction) < _PARALLEL)
         reaches = [side.point @ direction + side.radius for side in square]
         return float(min([(self.corners @ direction).max(), *reaches]))
 
@@ -104,11 +106,9 @@ class Piece:
             )
         else:
             nearest = _length(side.across(centres.clip(lower, upper) - centres))
-        for own in self.sides:
-            is_alike = (
-                min(_length(own.axis - side.axis), _length(own.axis + side.axis)) < SLACK**1.5
-            )
-            if own.kind == "round" and is_alike:
+        for own in self.sides[:_MOST_COMPARED]:
+            tilt = min(_length(own.axis - side.axis), _length(own.axis + side.axis))
+            if own.kind == "round" and tilt < _PARALLEL:
                 apart = _length(side.across(own.point - centres))
                 nearest = np.maximum(nearest, (apart - own.radius) * (1 if own.is_inside else -1))
                 if own.is_inside:
@@ -131,8 +131,9 @@ def carve(pieces: list[Piece], region: Region) -> list[Piece]:
     else:
         kept, left = [], []
         for piece in pieces:  # A copy that lies wholly in one part stays whole.
-            verdicts = [piece.verdicts(part) for part in region.parts if isinstance(part, Side)]
-            is_whole = np.any([np.zeros(len(piece.offsets)), *verdicts] == np.array(1), axis=0)
+            is_whole = np.zeros(len(piece.offsets), bool)
+            for side in (part for part in region.parts if isinstance(part, Side)):
+                is_whole |= piece.verdicts(side) > 0
             kept += _some(piece, is_whole)
             left += _some(piece, ~is_whole)
         for part in region.parts:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpumc._formats.openmc.nodes import MAX_NESTING, Node
 
-MAX_TERMS = 100_000  # in the region of one cell
+MAX_TERMS = 10_000  # in the region of one cell
 
 _TOKEN = re.compile(r"[+-]?\d{1,10}|\S")
 _ROUNDING = 1e-12  # A direction's components below this are zero.

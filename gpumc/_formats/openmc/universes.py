@@ -23,6 +23,8 @@ class Universes:
             raise dagmc.unsupported("DAGMC")
         self.surfaces = geometry.by_id("surface")
         self.cells = geometry.by_id("cell")
+        if len(self.cells) > MAX_SOLIDS:
+            raise InputError(f"it has {len(self.cells):,} cells; the limit is {MAX_SOLIDS:,}")
         self._lattices = geometry.by_id("lattice", "hex_lattice")
         self._members: dict[int, list[Node]] = defaultdict(list)
         for cell in self.cells.values():
@@ -30,6 +32,7 @@ class Universes:
         self._regions: dict[Node, Region] = {}
         self._flattened: dict[tuple[int, bytes], list[Piece]] = {}
         self._visits = 0
+        self._material_of: Callable[[Node], str] = str
 
         inner = {cell.integer("fill") for cell in self.cells.values() if cell.has("fill")}
         for lattice in self._lattices.values():

@@ -104,10 +104,8 @@ class GenerationLoop(BatchLoop):
             if chain.inactive >= chain.next_check:
                 chain.next_check = settling.next_check(chain)
         self._comb(first, factors)
-        if (
-            is_guess
-            and (self.problem.eigenvalue.inactive or _FEWEST_TO_SPREAD) >= _FEWEST_TO_SPREAD
-        ):
+        asked = self.problem.eigenvalue.inactive
+        if is_guess and (asked is None or asked >= _FEWEST_TO_SPREAD):
             bank.spread(2, first)
         chain.inactive_seconds += time.perf_counter() - start
         self._progress.stage = f"{chain.inactive:,} inactive generations"
@@ -155,11 +153,9 @@ class GenerationLoop(BatchLoop):
             name: np.array(to_host(each.batches.mean)) for name, each in record.tallies.items()
         }
         super()._fold()
-        scores = {}
+        scores, leverage = {}, record.histories / histories
         for name, mean in before.items():
-            mean += (to_host(record.tallies[name].batches.mean) - mean) * (
-                record.histories / histories
-            )
+            mean += (to_host(record.tallies[name].batches.mean) - mean) * leverage
             scores[name] = mean.astype(np.float32)
         first, following = self._first_source, self._bank.source
         generations = histories // self._chain.particles
