@@ -14,7 +14,7 @@ SMOOTH, PLAIN = Tally("dose", "voxels", smooth=0.6), Tally("dose", "voxels")
 
 
 def limb(tallies, shape=(20, 20, 12), **more):
-    """A block of water with a bone, a vessel and a titanium pin, within a circling tube."""
+    """A block of water with a bone, a vessel and a titanium pin, which a tube covers evenly."""
     inserts = [
         Paint(BONE.replace(density=1.3), Box((-2.4, -2.4, -9), (-1.2, -1.2, 9))),
         Paint(IODINATED, Box((-2.4, 1.2, -9), (-1.5, 2.1, 9))),
@@ -22,7 +22,7 @@ def limb(tallies, shape=(20, 20, 12), **more):
     ]
     corner = np.array([3, 3, 1.8])
     geometry = Geometry(shape, -corner, corner, WATER, paint=inserts)
-    tube = Source(gpumc.Orbit((0, 0, 0), 60, length=3.6), gpumc.Fan(8.6, 3.6), TUBE)
+    tube = Source(gpumc.Orbit((0, 0, 0), 60, length=4), gpumc.Fan(8.6, 0.4), TUBE)
     return Problem(geometry, tube, tallies, **more)
 
 

@@ -81,6 +81,7 @@ def test_a_report_lists_a_material_that_only_a_solid_has(tmp_path):
     assert "D98" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_command_says_that_its_dose_is_biased(tmp_path):
     line = f"dose --phantom --smooth 1.2 --precision 0.05 --seed 1 -o {tmp_path}"
     end = CliRunner().invoke(app, line.split())

@@ -52,7 +52,7 @@ def exact_voxels(problem, name="smooth"):
 def test_each_voxel_gets_the_kerma_of_its_own_material(simulate, agrees):
     """NIST gives μen/ρ at 60 keV as 0.03190 cm²/g in water, and 0.5634 in titanium."""
     problem = mist(60, {"smooth": Tally("dose", "voxels", smooth=1.0)})
-    dose, labels = simulate(problem, 3e6)["smooth"], problem.geometry.material_indices
+    dose, labels = simulate(problem, 4.5e6)["smooth"], problem.geometry.material_indices
     for label, muen in (0, 0.03190), (4, 0.5634):
         kerma = 60 * muen * GRAY / (1.8 * 2.4)
         agrees(part(dose, labels == label), kerma, sharper_than=0.025, reference_error=0.01)
