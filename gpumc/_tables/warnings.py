@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpumc._model.base import frame_about
+from gpumc._model.base import FACES, frame_about
 from gpumc._model.consistency import faces_passed
 from gpumc._model.electron_cutoff import default_cutoff, deposit_cells
 from gpumc._model.electron_limits import against_transport, pulse_heights
 from gpumc._model.electron_mode import moves_electrons, radiates, treatment_of
+from gpumc._model.geometry import Geometry
 from gpumc._model.problem import Problem
+from gpumc._model.shells import Shells, SphericalShells
 from gpumc._model.tally import FIELD_SCORES, Mesh, Plane
 from gpumc._tables.dose_warnings import dose_warnings
 from gpumc._tables.measure_warnings import measure_warnings
@@ -70,6 +72,10 @@ def _tallies_beyond_reflective_faces(problem: Problem) -> Iterator[str]:
             box = over.centre - reach, over.centre + reach
         elif isinstance(over, Mesh) and tally.score in FIELD_SCORES:
             box = np.array(over.lower), np.array(over.upper)
+        elif isinstance(over, Shells) and tally.score in FIELD_SCORES:
+            if _is_centred_on_reflective_faces(over, geometry):
+                continue
+            box = tuple(over._bounds())
         else:
             continue
         outside = {face[0] for face in set(faces_passed(geometry, *box)) - reflective}
@@ -79,6 +85,16 @@ def _tallies_beyond_reflective_faces(problem: Problem) -> Iterator[str]:
                 "misses what a reflective face would have sent there. For a plane of symmetry, add "
                 "a surround that holds the tally; it may be a void"
             )
+
+
+def _is_centred_on_reflective_faces(shells: Shells, geometry: Geometry) -> bool:
+    """An escaped particle then meets the same radii as its image would."""
+    centres = [shells.centre] if isinstance(shells, SphericalShells) else [shells.start, shells.end]
+    faces = (divmod(FACES.index(face), 2) for face in geometry.reflective)
+    return all(
+        np.array(centres)[:, axis].tolist() == [geometry._world[side][axis]] * len(centres)
+        for axis, side in faces
+    )
 
 
 def _opaque_worlds(problem: Problem, surroundings: Surroundings) -> Iterator[str]:

@@ -167,3 +167,11 @@ def test_a_solid_that_does_nothing_gets_a_warning(backend, solids, message):
 def test_a_sound_problem_gets_no_warning():
     nested = [Solid(LEAD, sphere=Sphere((0, 0, 0), radius)) for radius in (3, 2.99, 0.01)]
     assert not tables_of(problem_with(*nested)).warnings
+
+
+@pytest.mark.parametrize(("centre", "warns"), [((-10, 0, 0), False), ((-5, 0, 0), True)])
+def test_shells_outside_a_mirrored_geometry_must_be_symmetric(centre, warns):
+    tally = Tally("flux", gpumc.SphericalShells(centre, [0, 30]))
+    half = Geometry((1, 1, 1), *WORLD, WATER, reflective="x-")
+    warnings = tables_of(Problem(half, Source((0, 0, 0), energy=60), tally)).warnings
+    assert any("nothing is reflected" in warning for warning in warnings) == warns
