@@ -115,7 +115,7 @@ def _left_out(parent: str, chain: Chain, soft: np.ndarray, cutoff: float) -> lis
         for name, births in chain.beyond.items()
         if births >= _NAMED_SHARE
     ]
-    return [f"{parent} leaves out: {', '.join(parts)}"] if parts else []
+    return [f"the photon source {parent} leaves out: {', '.join(parts)}"] if parts else []
 
 
 def _missing_photons(parent: str, chain: Chain, energy: float, cutoff: float) -> list[str]:

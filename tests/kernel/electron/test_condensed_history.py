@@ -77,7 +77,7 @@ def test_a_backend_agrees_with_another_history_by_history(backend, solids):
         assert rows.any(), name
         alike &= (abs(ours[name] - rows) <= 2e-3 * rows.sum(axis=1, keepdims=True)).all(axis=1)
     # A history has a hundred steps, and rounding moves some across the edge of a table's cell.
-    assert alike.mean() > 0.9
+    assert alike.mean() > 0.95
 
 
 def test_a_source_that_is_even_in_mass_gives_an_even_dose(simulate, agrees):
