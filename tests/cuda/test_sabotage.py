@@ -63,8 +63,8 @@ def test_results_hold_with_the_threads_reversed(emulator, kernel):
         ),
         pytest.param(
             "transport_source",
-            "run();\n\n  __syncthreads();",
-            "run();",
+            "(scene, launch);\n\n  __syncthreads();",
+            "(scene, launch);",
             id="the barrier before a block's counters",
         ),
         pytest.param("transport_source", "__syncwarp();", "", id="a warp's barriers"),

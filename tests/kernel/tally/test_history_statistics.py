@@ -114,7 +114,7 @@ def test_a_pulse_is_the_sum_over_a_history_with_its_secondaries(backend):
     source = Source((0, 0, 0), energy=3000)
     thick = trace(Problem(cube(LEAD, 100), source, tallies), backend, 1000)
     assert thick["pulses"].mean.tolist() == [[0, 0, 0, 0, 1]]
-    thin = Problem(cube(LEAD, 0.7), source, tallies)
+    thin = Problem(cube(LEAD, 0.7), source, tallies, physics={"electrons": "local"})
     kept = 3000 - history_scores(thin, backend, 4000)["out"].sum(axis=1)
     expected = np.histogram(kept, [*edges, 3000.01])[0]
     assert expected.min() > 20
