@@ -48,6 +48,7 @@ def test_the_dip_in_a_small_ball_is_that_of_the_integral():
     assert row[30, 30, 30] - row[30, 30, 40] == pytest.approx(0.25, rel=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:electrons of")
 def test_materials_past_the_most_moments_are_scored_exactly():
     """Each has a K edge of its own within the spectrum."""
     names = "Ag", "Sn", "I", "Ba", "Ce", "Gd", "Er", "Yb", "W", "Au", "Bi"

@@ -74,7 +74,7 @@ def test_the_moments_fit_every_material(energy):
 @pytest.fixture(scope="module")
 def reference():
     tallies = {"plain": PLAIN, "organs": Tally("dose", organs()), "by": Tally("dose", "materials")}
-    return gpumc.run(limb(tallies), 8e6, 50, seed=2)
+    return gpumc.run(limb(tallies), 8e6, 50, seed=2, backend="native")
 
 
 def test_metal_and_its_rim_are_not_smoothed(simulate, agrees, reference):
@@ -120,7 +120,7 @@ def test_organs_and_materials_stay_unbiased_without_bins_for_voxels(simulate, ag
 def test_a_biased_run_gives_the_same_dose(simulate, agrees):
     bias = gpumc.Bias(implicit_capture=True, stretch={"strength": 0.5, "direction": (1, 0, 0)})
     dose = simulate(limb({"smooth": SMOOTH}, bias=bias), 2e6)["smooth"]
-    analog = gpumc.run(limb({"smooth": SMOOTH}), 4e6, seed=2)["smooth"]
+    analog = gpumc.run(limb({"smooth": SMOOTH}), 4e6, seed=2, backend="native")["smooth"]
     chosen = (slice(1, None, 4),) * 3
     dose, analog = part(dose, chosen), part(analog, chosen)
     agrees(difference(dose, analog), analog.mean, sharper_than=0.2)
@@ -128,6 +128,7 @@ def test_a_biased_run_gives_the_same_dose(simulate, agrees):
 
 
 @pytest.mark.parametrize("shape", [(20, 20, 12), (43, 37, 25), (24, 1, 4)])
+@pytest.mark.filterwarnings("ignore:geometry.paint")
 def test_errors_match_the_spread_between_runs(shape):
     """With two voxels to a cell, with many, and with axes along which nothing is smoothed."""
     problem = limb({"smooth": SMOOTH}, shape)
@@ -193,5 +194,5 @@ def test_voxels_at_a_solid_get_its_dose_and_its_mass(material):
 def test_the_material_of_a_solid_gets_its_dose(simulate, agrees):
     by_material = {"by": Tally("dose", "materials")}
     ours = simulate(with_implant(limb(by_material | {"smooth": SMOOTH})), 2e6)["by"]
-    plain = gpumc.run(with_implant(limb(by_material)), 2e6, 50, seed=2)["by"]
+    plain = gpumc.run(with_implant(limb(by_material)), 2e6, 50, seed=2, backend="native")["by"]
     agrees(difference(ours, plain), plain.mean, sharper_than=0.05)
