@@ -10,7 +10,8 @@ from validation import page
 from validation.comparison import SEED
 from validation.eigenvalue import PROBLEMS, REFERENCES
 
-SOOD_HISTORIES, C5G7_HISTORIES = 4e6, 6e7
+SOOD_HISTORIES = 4e6
+C5G7_PRECISION = 8.4e-5  # of k, which is 10 pcm
 SEEDS = range(100)
 
 
@@ -37,7 +38,7 @@ def sood():
 
 
 def c5g7():
-    result = run(gpumc.load(PROBLEMS["c5g7_2d"]), C5G7_HISTORIES)
+    result = gpumc.run(gpumc.load(PROBLEMS["c5g7_2d"]), seed=SEED, precision=C5G7_PRECISION)
     reference, reference_error = np.array(REFERENCES["c5g7_2d"]["pins"])
     is_fuel, pins = reference > 0, result["pins"]
     scale = reference.sum() / pins.mean[is_fuel].sum()
@@ -55,6 +56,7 @@ def c5g7():
     sigmas = difference / np.hypot(error, reference_error)[is_fuel]
     yield ""
     yield (
+        f"The run took {result.histories:,} histories. "
         f"Over the {is_fuel.sum():,} fuel pins, the differences have a root mean square of "
         f"{100 * np.sqrt(np.mean((difference / reference[is_fuel]) ** 2)):.2f} %, or "
         f"{np.sqrt(np.mean(sigmas**2)):.2f}σ, and the furthest lies {abs(sigmas).max():.1f}σ away."
