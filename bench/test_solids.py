@@ -89,7 +89,8 @@ def test_beside_openmc(benchmark, peer, record, name):
 @pytest.mark.parametrize("thick", [5, 0.5], ids="{} mm".format)
 def test_a_thinner_foil(benchmark, record, as_mesh, thick):
     foils = [foil(45, mm / 10, as_mesh=as_mesh) for mm in (thick / 100, thick)]
-    what = f"Time with a {'mesh' if as_mesh else 'box'} of {thick / 100:g} mm, over one of {thick:g} mm"
+    kind = "mesh" if as_mesh else "box"
+    what = f"Time with a {kind} of {thick / 100:g} mm, over one of {thick:g} mm"
     for result in record_ratio(benchmark, record, what, foils, 2e6, 1.1):
         assert result["behind"].mean.item() == pytest.approx(np.exp(-1), rel=0.005)
 
