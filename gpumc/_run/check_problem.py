@@ -10,7 +10,9 @@ from gpumc._model.geometry import Geometry
 from gpumc._model.material import Material
 from gpumc._model.physics import ElectronMode, Physics
 from gpumc._model.problem import Problem
-from gpumc._model.shapes import Box
+from gpumc._model.shapes import Box, Sphere
+from gpumc._model.solids.forms import Polyhedron
+from gpumc._model.solids.solid import Solid
 from gpumc._model.source import Source
 from gpumc._model.tally import Faces, Mesh, Points, Tally
 
@@ -28,14 +30,16 @@ def check_problem(features: Feature) -> Problem:
     moves = Feature.ELECTRONS in features
     x, y, z = np.indices([_SIDE] * 3)
     lower, upper = (0, 0, 0), (_SIDE, _SIDE, _SIDE)
+    media = _photon_media() if photons else _group_media()
     geometry = Geometry(
         labels=(x // 4 + y // 6 + z // 3) % 2,
-        legend=_photon_media() if photons else _group_media(),
+        legend=media,
         density=0.5 + (x + 2 * y + 3 * z) % 5 / 4,
         interpolation="trilinear" if general and not moves else "constant",
         lower=lower,
         upper=upper,
         reflective=["x-"],
+        solids=_solids(media[1]) if Feature.SOLIDS in features else (),
     )
     energy = {"bins": [[30, 140, 4], [3000, 3000, 1]]} if photons else {"groups": [2, 1]}
     deposit: Literal["energy", "absorption"] = "energy" if photons else "absorption"
@@ -70,6 +74,15 @@ def check_problem(features: Feature) -> Problem:
         physics=Physics(mode, doppler=photons and general, electron_cutoff=1000 if moves else None),
         speeds=None if photons else [3e10, 1e10],
     )
+
+
+def _solids(material: Material) -> list[Solid]:
+    corners = [(1, 1, 1), (6, 1, 1), (1, 6, 1), (1, 1, 6)]
+    tetrahedron = Polyhedron(corners, [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)])
+    return [
+        Solid(material, sphere=Sphere((8, 7, 6), 3), without=Box((7, 0, 0), (8, 9, 9))),
+        Solid(material, mesh=tetrahedron, unit="cm"),
+    ]
 
 
 def _photon_media() -> list[Material]:

@@ -5,6 +5,7 @@ import pytest
 import gpumc
 from gpumc._backends import cuda, native
 from gpumc._base.xp import load_cupy
+from gpumc._kernel.abi import Feature
 from gpumc._kernel.variants import built_variants, variant_for
 from gpumc._prepare.build import tables_of
 from gpumc._run import device_check, hardware, session
@@ -27,7 +28,11 @@ def checks(emulator, monkeypatch, tmp_path):
     return names
 
 
-@pytest.mark.parametrize("variant", built_variants(), ids=lambda variant: variant.name)
+# No run of a problem takes the kernel that banks collisions. Only projections do.
+OF_RUNS = [each for each in built_variants() if Feature.BANKED_COLLISIONS not in each.features]
+
+
+@pytest.mark.parametrize("variant", OF_RUNS, ids=lambda variant: variant.name)
 def test_each_kernel_has_a_problem_that_runs_on_it(variant):
     assert variant_for(tables_of(check_problem(variant.features)).features) == variant
 
