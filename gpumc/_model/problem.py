@@ -58,9 +58,9 @@ class Problem(Model):
     ----------
     geometry : Geometry or dict
         The voxel grid and its contents.
-    sources : Source, dict or a sequence of them
-        One source or several. For an eigenvalue problem they are a first guess, and optional.
-    tallies : mapping of str to Tally or dict, Tally, or sequence of Tally
+    sources : Source, dict or a sequence of them, optional
+        One source or several. For an eigenvalue problem they are a first guess; else required.
+    tallies : mapping of str to Tally or dict, Tally, or sequence of Tally, optional
         The tallies by name. A tally given alone or in a list is named after its score. An
         eigenvalue problem that has none gets "power", a map of its fissions.
     materials : mapping of str to Material or dict, optional
@@ -107,7 +107,7 @@ class Problem(Model):
         self,
         geometry: Geometry | Table,
         sources: Source | Table | Sequence[Source | Table] = (),
-        tallies: Mapping[str, Tally | Table] | Tally | Sequence[Tally] = (),
+        tallies: Mapping[str, Tally | Table] | Tally | Sequence[Tally] | None = None,
         materials: Mapping[str, Material | Table] | None = None,
         bias: Bias | Table | None = None,
         speeds: VectorLike | None = None,

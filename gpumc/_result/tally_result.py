@@ -219,8 +219,6 @@ class TallyResult(Estimate):
             the ``imaging`` extra, and have their lengths in mm.
         quantity : {"mean", "std_error", "rel_error"}, optional
             The one quantity that an image holds, "mean" by default. Other formats hold all three.
-        normal : array_like of 3 floats, optional
-            For a tally over voxels or a mesh, draw one slice through `at`, across this direction.
         **bins : int or str
             One bin of a further axis, as in `plot`.
 

@@ -214,7 +214,7 @@ class DeviceRun:
         if view.members:
             regions, shared = map(self._xp.asarray, view.members)
             self._xp.add.at(sums, regions, sums[shared])
-        return sums[: view.size]
+        return sums[: view.size] if view.is_reduced else sums  # Bricks keep their padding.
 
     def _reduce_histories(self, histories: int) -> None:
         """Take sums, moments and pulse heights from the rows of single histories."""

@@ -28,9 +28,15 @@ class Surroundings:
     physics: Physics
     voxels: Voxels
 
-    def media_near(self, point: np.ndarray) -> Iterator[tuple[float, float]]:
-        """Yield a typical Σ in 1/cm and the distance in cm, for the surround and nearby voxels."""
+    def media_near(
+        self, point: np.ndarray, *, beneath_solids: bool = False
+    ) -> Iterator[tuple[float, float]]:
+        """Yield a typical Σ in 1/cm and the distance in cm, of the media at and near a point."""
         geometry, shape = self.geometry, np.array(self.voxels.shape)
+        if geometry.solids and (solid := int(geometry.solid_at(point))) >= 0:
+            yield self._total(self.voxels.solid_words[solid : solid + 1]), 0.0
+            if not beneath_solids:
+                return
         if geometry.surround:
             depth = min((point - geometry.lower).min(), (geometry.upper - point).min())
             distance = max(depth, _distance_to_box(point, *geometry._world))
@@ -49,7 +55,7 @@ class Surroundings:
         geometry = self.geometry
         size = np.subtract(geometry.upper, geometry.lower).max()
         radii = [_SMOOTHING_FRACTION * size, geometry.voxel_size.min() / 2]
-        for total, distance in self.media_near(point):
+        for total, distance in self.media_near(point, beneath_solids=True):
             if total > 0:
                 radii.append(max(_SMOOTHING_DEPTH / total, distance))
         radii += self._radii_beside_solids(point, min(radii))

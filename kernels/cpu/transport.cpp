@@ -14,10 +14,23 @@ void transport(const Scene& scene, const Sums& sums, Progress& progress,
   Wavefront<Variant<kFeatures>>(scene, sums).run(progress, max_cut_off, counters);
 }
 
-// The entry of the variant with exactly these features, or null if it is not built.
+// Few x86 CPUs lack AVX2, so the library for those has only the plain and the fullest variants.
+constexpr bool is_built([[maybe_unused]] int features) {
+#if GPUMC_LANES == 4 && defined(__x86_64__)
+  return features == kPhotons || features == kGroups || (features & (kShells | kBankedCollisions));
+#else
+  return true;
+#endif
+}
+
+// The entry of the variant with these features, or of the first that stands in for it; or null.
 decltype(&transport<kPhotons>) find_variant(int features) {
-#define GPUMC_VARIANT(name, flags) \
-  if (features == (flags)) return transport<(flags)>;
+#define GPUMC_VARIANT(name, flags)                                               \
+  if constexpr (is_built(flags)) {                                               \
+    if (is_built(features) ? features == (flags) : (features & ~(flags)) == 0) { \
+      return transport<(flags)>;                                                 \
+    }                                                                            \
+  }
 #include "variants.def"
 #undef GPUMC_VARIANT
   return nullptr;

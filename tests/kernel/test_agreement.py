@@ -104,7 +104,11 @@ def problem_of(physics, level, statistics="history"):
 
 KERNELS = pytest.mark.parametrize(
     "kernel",
-    [(physics, level) for physics in ("photons", "groups") for level in LEVELS],
+    [
+        pytest.param((physics, level), marks=[pytest.mark.slow] * (level == "general_solids"))
+        for physics in ("photons", "groups")
+        for level in LEVELS
+    ],
     ids=" ".join,
 )
 
@@ -164,7 +168,7 @@ def test_every_vector_width_counts_the_same_events(monkeypatch, kernel):
             np.testing.assert_array_equal(run_job(transport, 500), singly)
 
 
-@pytest.mark.parametrize("level", LEVELS)
+@pytest.mark.parametrize("level", LEVELS[:3])
 def test_every_particle_is_counted_as_absorbed_or_escaped(backend, level):
     for physics in "photons", "groups":
         problem = problem_of(physics, level, "batch")

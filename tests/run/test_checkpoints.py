@@ -131,11 +131,11 @@ def test_a_leg_that_would_not_end_is_abandoned(backend, tmp_path, monkeypatch):
     """Its scores are in the sums by then, and must reach neither result nor checkpoint."""
     problem, run = absorber(), DeviceRun.run
 
-    def run_for_hours(self, first, count, max_cut_off, poll):
+    def run_for_hours(self, first, count, *more):
         if first >= 3000:
             signal.raise_signal(signal.SIGTERM)
             count = 10**13
-        return run(self, first, count, max_cut_off, poll)
+        return run(self, first, count, *more)
 
     with monkeypatch.context() as patch:
         patch.setattr(DeviceRun, "run", run_for_hours)

@@ -119,6 +119,7 @@ def test_the_kernels_find_the_chords_of_float64(backend, seed):
 
 
 @pytest.mark.parametrize("estimator", ["track", "collision"])
+@pytest.mark.slow
 def test_an_even_source_between_mirrors_gives_an_even_flux(simulate, agrees, estimator):
     """Media that differ only in scattering cannot change it. This holds chords to volumes."""
     media = [one_group(0.1 + scatter, scatter) for scatter in (0.1, 0.0, 0.6, 0.3)]
@@ -208,11 +209,12 @@ def test_a_source_is_even_in_what_shows_of_its_solid(simulate):
     [None, Bias(sources=[gpumc.SourceBias(position=[[[1, 9]]])]), Bias(target="t")],
     ids=["analog", "position", "automatic"],
 )
+@pytest.mark.slow
 def test_escape_from_a_ball_that_emits(simulate, agrees, bias):
     ball = Solid(one_group(0.5), sphere=Sphere((1, 1, 1), 4), name="ball")
     tallies = {"t": Tally("current", Faces(ALL_FACES)), "in": Tally("absorption")}
     result = simulate(
-        Problem(in_void(ball), Source(gpumc.InSolid("ball")), tallies, bias=bias), 500_000
+        Problem(in_void(ball), Source(gpumc.InSolid("ball")), tallies, bias=bias), 2_000_000
     )
     depth = 2.0  # Case, de Hoffmann and Placzek (1953)
     escape = 3 / (8 * depth**3) * (2 * depth**2 - 1 + (1 + 2 * depth) * np.exp(-2 * depth))
@@ -231,6 +233,7 @@ def test_escape_from_a_ball_that_emits(simulate, agrees, bias):
     ],
     ids=lambda bias: next(iter(bias.given())),
 )
+@pytest.mark.slow
 def test_hand_set_biasing_keeps_the_mean(simulate, agrees, bias):
     media = [one_group(0.05, 0.04), one_group(0.45, 0.3), one_group(0.2, 0.1), VOID]
     problem = Problem(
@@ -242,6 +245,7 @@ def test_hand_set_biasing_keeps_the_mean(simulate, agrees, bias):
     agrees(difference(biased, analog), analog.mean, 0.05)
 
 
+@pytest.mark.slow
 def test_solids_over_a_scan_give_the_dose_of_painted_voxels(simulate, agrees):
     density = np.random.default_rng(1).uniform(0.5, 1.5, (40, 40, 24))  # enough for bricks
     block, metal = Box((-3, -2, -5), (2, 3, 0)), LEAD.replace(density=0.3)
@@ -254,7 +258,7 @@ def test_solids_over_a_scan_give_the_dose_of_painted_voxels(simulate, agrees):
     tallies = {name: Tally("dose", over) for name, over in overs.items()}
     beam = Source(Box((-5, -5, -7), (5, 5, -7)), (0, 0, 1), 100)
     exact, painted = (
-        simulate(Problem(geometry, beam, tallies), 1_500_000)
+        simulate(Problem(geometry, beam, tallies), 6_000_000)
         for geometry in (
             scan.replace(solids=Solid(metal, block)),
             scan.replace(paint=gpumc.Paint(metal, block)),

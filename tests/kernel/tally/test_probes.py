@@ -74,7 +74,7 @@ def mixed_problem():
         "escapes": Tally("energy_current", Faces(ALL_FACES)),
         "pulses": Tally("pulse_height", energy=[1, 500, 3001]),
     }
-    return Problem(geometry, source, tallies)
+    return Problem(geometry, source, tallies, physics={"electrons": "local"})
 
 
 def test_probes_leave_every_other_tally_and_counter_as_it_was(backend):
