@@ -54,8 +54,13 @@ def _versions() -> Iterator[str]:
 
 
 def _check_kernels(gpu: CudaBackend) -> Iterator[tuple[str, bool]]:
-    """Compare every kernel with a CPU backend, whatever the verdict was before."""
+    """Compare the main kernels with a CPU backend, whatever the verdict was before.
+
+    The others take minutes to compile. Each is checked when a run first needs it.
+    """
     for variant in built_variants():
+        if not variant.name.endswith(("_plain", "_general", "_biased")):
+            continue
         try:
             require_agreement(gpu, variant, afresh=True)
         except BackendError as error:

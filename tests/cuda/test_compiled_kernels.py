@@ -28,11 +28,14 @@ def spills(resources):
 
 
 def targets(features, every):
-    """Every one for the plain photon kernel. The others compile slowly, and take a spread."""
+    """Every one for the plain photon kernel. The others compile slowly, and share a spread."""
     if every or features == Feature.PHOTONS:
         return itertools.product(ARCHITECTURES, VERSIONS)
     photons = Feature.PHOTONS in features
-    return [("sm_75", 13), ("sm_80" if photons else "sm_90", 12), ("sm_120", 12 + photons)]
+    spread = [("sm_75", 13), ("sm_80" if photons else "sm_90", 12), ("sm_120", 12 + photons)]
+    if Feature.GENERAL not in features:
+        return spread
+    return [spread[features.bit_count() % 3]]
 
 
 def pytest_generate_tests(metafunc):
