@@ -36,7 +36,7 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Track
   particle.position = track.start;
   particle.energy_index = track.energy_index, particle.history = track.history;
   const Path path = {
-      track.velocity,          Vec3{}, track.length, 0.0f, 0.0f, (track.setting & 1) != 0,
+      track.velocity,          Vec3{}, track.length, 0.0f, 0.0f, (V::solids ? track.setting & 1 : track.setting) != 0,
       (track.setting >> 1) - 1};
   start_walk<V>(scene, tally, particle, path, mask, sink);
 }

@@ -136,6 +136,7 @@ def test_an_edited_header_changes_the_source_that_cupy_caches_by(tmp_path, monke
     for header in headers:
         header.write_text(f"{header.read_text('utf-8')}\n// new {header.name}\n", "utf-8")
     sources = cuda_source.transport_source(Feature.PHOTONS) + cuda_source.reduction_source()
+    sources += cuda_source.projection_source()
     assert "#include" not in sources
     assert all(f"// new {header.name}" in sources for header in headers)
 

@@ -145,9 +145,10 @@ def test_errors_match_the_spread_between_runs(shape):
 
 def test_further_axes_add_up_to_the_whole(backend):
     axes = {"energy": [1, 40, 120], "time": [0, 2e-9, 1e-6], "scatter": True}
-    whole = gpumc.run(limb({"smooth": SMOOTH}), 3000, seed=1, backend=backend)["smooth"]
-    problem = limb({"smooth": SMOOTH.replace(**axes), "plain": PLAIN.replace(**axes)})
-    parts = gpumc.run(problem, 3000, seed=1, backend=backend)
+    # One run scores both, since two kernels round differently and then part on a few histories.
+    tallies = {"smooth": SMOOTH.replace(**axes), "plain": PLAIN.replace(**axes), "whole": SMOOTH}
+    parts = gpumc.run(limb(tallies), 3000, seed=1, backend=backend)
+    whole = parts["whole"]
     np.testing.assert_allclose(parts["smooth"].mean.sum(axis=(3, 4, 5)), whole.mean, rtol=0.02)
     shares = [parts[name].mean.sum(axis=(0, 1, 2)) for name in ("smooth", "plain")]
     np.testing.assert_allclose(*shares, atol=0.01 * shares[1].sum())
