@@ -35,9 +35,13 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Track
   Particle particle = blank_particle();
   particle.position = track.start;
   particle.energy_index = track.energy_index, particle.history = track.history;
-  const Path path = {
-      track.velocity,          Vec3{}, track.length, 0.0f, 0.0f, (V::solids ? track.setting & 1 : track.setting) != 0,
-      (track.setting >> 1) - 1};
+  const Path path = {track.velocity,
+                     Vec3{},
+                     track.length,
+                     0.0f,
+                     0.0f,
+                     (V::solids ? track.setting & 1 : track.setting) != 0,
+                     (track.setting >> 1) - 1};
   start_walk<V>(scene, tally, particle, path, mask, sink);
 }
 

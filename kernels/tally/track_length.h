@@ -80,11 +80,14 @@ GPUMC_INLINE constexpr void for_each_walk_field(W& walk, Visit visit) {
 }
 
 // Set the walk's planes. Tallies by voxel, by material and over everything walk the grid itself.
+template <class V>
 GPUMC_INLINE void lay_out_walk(const Tally& tally, Vec3 start, Vec3 velocity, Walk& walk) {
+  const bool starts_at_zero = V::plain && tally.space != kByMesh;
   walk.cell = 0;
   for (int axis = 0; axis < 3; ++axis) {
     const Real speed = velocity[axis], top = float(tally.shape[axis] - 1);
-    const Real cell = clamp(cell_ahead(start[axis] + speed * walk.at, speed), 0.0f, top);
+    const Real entry = starts_at_zero ? start[axis] : start[axis] + speed * walk.at;
+    const Real cell = clamp(cell_ahead(entry, speed), 0.0f, top);
     const Mask forward = speed >= 0.0f;
     const Real ahead = select(forward, cell + 1.0f - start[axis], start[axis] - cell);
     // Half a cell short of the mesh's face, so that rounding never steps out of the mesh.
@@ -177,7 +180,7 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Parti
     if (!any_of(mask = mask && !is_whole)) return;
   }
 
-  lay_out_walk(tally, start, velocity, walk);
+  lay_out_walk<V>(tally, start, velocity, walk);
   if (tally.space != kByMesh) {  // a path in the surround is one piece
     set(walk.ahead, Vec3{{kFar, kFar, kFar}}, !path.in_grid);
     set(walk.cell, scene.grid.voxel_count, !path.in_grid);

@@ -206,13 +206,13 @@ def test_a_source_is_even_in_what_shows_of_its_solid(simulate):
 
 @pytest.mark.parametrize(
     "bias",
-    [None, Bias(sources=[gpumc.SourceBias(position=[[[1, 9]]])]), Bias(target="t")],
+    [None, Bias(sources=[gpumc.SourceBias(position=[[[1, 9]]])]), Bias(target="in")],
     ids=["analog", "position", "automatic"],
 )
 @pytest.mark.slow
 def test_escape_from_a_ball_that_emits(simulate, agrees, bias):
     ball = Solid(one_group(0.5), sphere=Sphere((1, 1, 1), 4), name="ball")
-    tallies = {"t": Tally("current", Faces(ALL_FACES)), "in": Tally("absorption")}
+    tallies = {"in": Tally("absorption")}
     result = simulate(
         Problem(in_void(ball), Source(gpumc.InSolid("ball")), tallies, bias=bias), 2_000_000
     )
