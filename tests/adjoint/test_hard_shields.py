@@ -10,7 +10,10 @@ from validation.shields.catalogue import SHIELDS
 from validation.shields.references import stored_references
 
 QUICK = "block_edge", "screw_hole", "point_behind_thin_lead"
-NOISY = ("gap_under_door",)  # needs twice the runs for a mean within 5 %
+NOISY = (
+    "gap_under_door",
+    "point_beside_a_beam_hole",
+)  # These need twice the runs for a mean within 5 %
 
 
 def test_every_shield_has_a_reference():

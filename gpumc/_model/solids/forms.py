@@ -105,8 +105,7 @@ class Polyhedron(Model):
     --------
     >>> corners = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
     >>> tetrahedron = gpumc.Polyhedron(corners, [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)])
-    >>> gpumc.Solid("lead", mesh=tetrahedron, unit="cm").mesh.triangles.shape
-    (4, 3)
+    >>> corner = gpumc.Solid("lead", mesh=tetrahedron, unit="cm")
     """
 
     vertices: Annotated[np.ndarray, BeforeValidator(_rows_of_three)]

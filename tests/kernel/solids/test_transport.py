@@ -258,7 +258,7 @@ def test_solids_over_a_scan_give_the_dose_of_painted_voxels(simulate, agrees):
     tallies = {name: Tally("dose", over) for name, over in overs.items()}
     beam = Source(Box((-5, -5, -7), (5, 5, -7)), (0, 0, 1), 100)
     exact, painted = (
-        simulate(Problem(geometry, beam, tallies), 6_000_000)
+        simulate(Problem(geometry, beam, tallies), 10_000_000)
         for geometry in (
             scan.replace(solids=Solid(metal, block)),
             scan.replace(paint=gpumc.Paint(metal, block)),
