@@ -9,7 +9,6 @@ from gpumc._formats.files import PathLike
 from gpumc._model.problem import Problem
 from gpumc._result.result import Result
 from gpumc._run.device import MAX_STEPS
-from gpumc._run.older_physics import with_local_electrons
 from gpumc._run.parallel.communicator import join
 from gpumc._run.precision import Precision
 from gpumc._run.request import Request
@@ -175,7 +174,7 @@ def result_of(outcome: Outcome, problem: Problem, *, writes: bool = True) -> Res
     """Raises `Interrupted` if the run was."""
     if outcome.record is None:
         raise Interrupted(outcome.signal, None)
-    problem = with_local_electrons(problem) if outcome.kept_local else problem
+    problem = outcome.kept.applied_to(problem)
     result = Result(problem, outcome.record, outcome.provenance, writes=writes)
     if outcome.signal:
         raise Interrupted(outcome.signal, result)

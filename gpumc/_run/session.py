@@ -27,7 +27,7 @@ from gpumc._run.eigenvalue.bank import BYTES_PER_PARTICLE
 from gpumc._run.eigenvalue.loop import GenerationLoop, batches_kept
 from gpumc._run.hardware import check_gpus, open_backends
 from gpumc._run.loop import BatchLoop
-from gpumc._run.older_physics import KEPT_LOCAL, continues_local_run, with_local_electrons
+from gpumc._run.older_physics import Kept, kept_by
 from gpumc._run.parallel.communicator import Communicator, MpiComm
 from gpumc._run.parallel.mpi import MpiPool, serve
 from gpumc._run.parallel.multi_gpu import GpuPool
@@ -56,7 +56,7 @@ class Outcome:
     record: Record | None  # None if an interrupt left fewer than two batches
     provenance: Provenance
     signal: int  # that interrupted the run, or 0
-    kept_local: bool = False  # whether "auto" gave way to the electrons of an earlier run
+    kept: Kept
 
 
 def run_session(request: Request, comm: Communicator) -> Outcome | None:
@@ -67,9 +67,9 @@ def run_session(request: Request, comm: Communicator) -> Outcome | None:
         request = request.checked()
         backends = open_backends(request.backend, request.threads, request.devices, place)
         lead = backends[0]
-        kept_local = comm.is_lead and continues_local_run(request)
-    if kept_local := comm.allgather(kept_local)[0]:
-        request = dataclasses.replace(request, problem=with_local_electrons(request.problem))
+        kept = kept_by(request) if comm.is_lead else Kept()
+    kept = comm.broadcast(kept)
+    request = dataclasses.replace(request, problem=kept.applied_to(request.problem))
     full_job = sum(comm.allgather(sum(backend.full_job for backend in backends)))
     request = dataclasses.replace(request, full_job=full_job)
     with comm.collective():
@@ -112,14 +112,14 @@ def run_session(request: Request, comm: Communicator) -> Outcome | None:
             record, messages = loop.finish()
             provenance = _describe(state, this_run, stopped_by)
             if len(record.batch_histories) < 2:
-                return Outcome(None, provenance, interrupts.signal)
+                return Outcome(None, provenance, interrupts.signal, kept)
             messages += record_warnings(record) + version_warnings(provenance)
             messages += convergence_warnings(request.problem, record)
             if monitor and loop.rel_error is not None:
                 messages += goal_warnings(monitor, loop.rel_error, record)
-            messages += [KEPT_LOCAL] * kept_local
+            messages += kept.warnings()
             _warn(messages)
-    return Outcome(record, provenance.with_warnings(messages), interrupts.signal, kept_local)
+    return Outcome(record, provenance.with_warnings(messages), interrupts.signal, kept)
 
 
 def _require_room(request: Request, lead: Backend) -> None:
