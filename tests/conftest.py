@@ -13,6 +13,7 @@ from gpumc._base.xp import load_cupy
 
 CUDA_TESTS = Path(__file__).parent / "cuda"
 EMULATOR = pytest.StashKey[object]()
+SLOW_ON_NUMPY = "bias", "eigenvalue", "electron", "solids"  # folders
 
 
 def pytest_addoption(parser):
@@ -84,6 +85,9 @@ def pytest_generate_tests(metafunc):
 def pytest_itemcollected(item):
     if "emulator" in item.fixturenames:
         item.add_marker("emulated")
+    is_on_numpy = "backend" in item.fixturenames and item.callspec.params["backend"] == "numpy"
+    if is_on_numpy and item.path.parent.name in SLOW_ON_NUMPY:
+        item.add_marker("slow")
 
 
 def pytest_collection_modifyitems(config, items):

@@ -8,6 +8,7 @@ from validation.projections import slab_detector
 
 
 @pytest.mark.parametrize("degrees", [0, 15])
+@pytest.mark.slow
 def test_the_squares_behind_the_slab_get_the_task_groups_energy(degrees):
     primary, scatter, errors = slab_detector("56.4 keV", degrees, precision=0.02)
     (*_, of_primary, of_scatter, _, _), spreads = tg195.SLAB["56.4 keV", degrees]

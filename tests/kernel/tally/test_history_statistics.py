@@ -103,6 +103,7 @@ def test_a_needle_shows_the_compton_continuum_and_the_photopeak(simulate):
     assert 0.05 < pulses[9] / pulses[9:].sum() < 0.2  # calcium's K lines escape
 
 
+@pytest.mark.slow
 def test_a_pulse_is_the_sum_over_a_history_with_its_secondaries(backend):
     """A thick crystal takes all; a thin one loses one or both annihilation photons."""
     peaks = 3000 - atoms.ELECTRON_MASS * np.array([2, 1, 0])
