@@ -3,6 +3,7 @@
 import ctypes
 import random
 import secrets
+import signal
 import sys
 from pathlib import Path
 
@@ -155,3 +156,25 @@ def python_command(request):
     """The start of a command line for a Python that has the same CUDA device as this one."""
     emulation = ["-m", "tests.emulator"] if EMULATOR in request.config.stash else []
     return [sys.executable, *emulation]
+
+
+@pytest.fixture
+def command(folder, monkeypatch, capsys):
+    """Runs a command line in this process, and gives its exit code, output and errors."""
+    from gpumc._cli import main  # only once the emulated device is in place
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["gpumc", *line.split()])
+        with pytest.raises(SystemExit) as end:
+            main()
+        return end.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def _usual_ctrl_c():
+    """A test run that was started in the background has SIGINT ignored."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)

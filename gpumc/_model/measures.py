@@ -75,10 +75,8 @@ def _binned_masses(over: Mesh | Shells, geometry: Geometry) -> np.ndarray:
         if bins == over:
             return masses.copy()
     if isinstance(over, Mesh):
-        masses, overlay = (
-            _mesh_masses(over, geometry, surround_density(geometry)),
-            geometry._overlay,
-        )
+        masses = _mesh_masses(over, geometry, surround_density(geometry))
+        overlay = geometry._overlay
         owners = owners_of(overlay.bodies, mesh_planes(over))
         density_at = functools.partial(voxel_density_at, geometry)
         _overlay(masses, cover_of(overlay.assembly, owners, overlay.volumes, density_at), geometry)

@@ -2,7 +2,6 @@
 
 import gzip
 import signal
-import sys
 import tracemalloc
 from xml.etree import ElementTree
 
@@ -12,7 +11,6 @@ import pytest
 import SimpleITK
 
 import gpumc
-from gpumc._cli import main
 from gpumc._imaging.projection.projector import Projector
 from tests.projection.scenes import lumpy, pixel_places, slab, trace
 from tests.run.support import GPUMC, call, finished, mpiexec, started, wait_for
@@ -42,17 +40,6 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "ball.toml").write_text(SCENE)
     monkeypatch.chdir(tmp_path)
     return tmp_path
-
-
-@pytest.fixture
-def command(folder, monkeypatch, capsys):
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["gpumc", *line.split()])
-        with pytest.raises(SystemExit) as end:
-            main()
-        return end.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture
