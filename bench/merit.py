@@ -1,0 +1,40 @@
+"""Variances of tallies, compared bin by bin. A figure of merit is 1 / (variance × time)."""
+
+import numpy as np
+
+BLOCKS = 16  # along each axis of a large grid
+
+
+def by_block(values):
+    """Sums over blocks of neighbouring bins. A grid of under 32 bins a side is left as it is.
+
+    A bin with few scores has a variance that is mostly noise, and more often too low than too high.
+    That of a block is sharp, so a median of ratios favours neither side.
+    """
+    for axis, length in enumerate(values.shape):
+        values = np.add.reduceat(values, np.arange(0, length, max(length // BLOCKS, 1)), axis)
+    return values
+
+
+def median_ratio(first, second):
+    """The ratio of two variances in the median block, among those in which both have one."""
+    first, second = by_block(first), by_block(second)
+    scored = (first > 0) & (second > 0)
+    return np.median(first[scored] / second[scored])
+
+
+class Runs:
+    """Runs of one size with different seeds, each with its `seconds`, `mean` and `error`."""
+
+    def __init__(self, runs):
+        self.seconds = np.array([run["seconds"] for run in runs])
+        self.totals = np.array([run["mean"].sum() for run in runs])
+        self.mean = sum(run["mean"] for run in runs) / len(runs)
+        # The variance of one run, as its batches give it and as the seeds do.
+        self.variance = sum(run["error"] ** 2 for run in runs) / len(runs)
+        self.spread = sum((run["mean"] - self.mean) ** 2 for run in runs) / (len(runs) - 1)
+
+    def understatement(self):
+        """The variance between seeds over that from the batches, which is 1 if those are honest."""
+        observed, stated = by_block(self.spread), by_block(self.variance)
+        return np.mean(observed[stated > 0] / stated[stated > 0])
