@@ -19,7 +19,7 @@ from gpumc._cli.thickness import thickness
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # Python's own 700 costs a tenth of the start-up
 
 app = typer.Typer(
-    help="Monte Carlo particle transport through voxel media. Units: cm, keV, g/cm³, s, Gy, Sv.",
+    help="Monte Carlo particle transport in voxels and solids. Units: cm, keV, g/cm³, s, Gy, Sv.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

@@ -1,91 +1,68 @@
 """`gpumc dose`."""
 
-import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from gpumc._base.errors import InputError
 from gpumc._cli import options
-from gpumc._cli.report import AirKerma, Particles
-
-if TYPE_CHECKING:
-    from gpumc._model.spectrum import Spectrum
+from gpumc._cli.options import flag
 
 _USUAL_HISTORIES = 10**7
 
 
-def _flag(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
-
-
 def dose(
     context: typer.Context,
-    output: Annotated[Path, _flag("FOLDER", "Where the files go.", "--output", "-o")],
+    output: options.Folder,
     ct: Annotated[
         Path | None,
         typer.Argument(metavar="CT", help="A DICOM folder, or a NIfTI, MetaImage or NRRD file."),
     ] = None,
-    phantom: Annotated[
-        bool, typer.Option("--phantom", help="In place of CT: the built-in torso and its organs.")
-    ] = False,
-    series: Annotated[str | None, _flag("TEXT", "A DICOM number, description or UID.")] = None,
-    calibration: Annotated[Path | None, _flag("FILE", "A table of HU and density.")] = None,
-    organs: Annotated[
-        Path | None,
-        _flag("PATH", "A label map, a folder of masks, a .seg.nrrd, or a DICOM RTSTRUCT or SEG."),
-    ] = None,
-    organ_names: Annotated[
-        Path | None, _flag("FILE", "A table or JSON of labels and names.")
-    ] = None,
+    phantom: options.Phantom = False,
+    series: options.Series = None,
+    calibration: options.Calibration = None,
+    organs: options.Organs = None,
+    organ_names: options.OrganNames = None,
     as_scanned: Annotated[
         bool, typer.Option("--as-scanned", help="Read the exposure from the DICOM headers.")
     ] = False,
-    dose_report: Annotated[Path | None, _flag("FILE", "An RDSR outside the scan's folder.")] = None,
-    ctdivol: Annotated[float | None, _flag("MGY", "Give absolute dose, for this CTDIvol.")] = None,
-    ctdi_phantom: Annotated[int | None, _flag("32|16", "Its phantom, in cm. [default: 32]")] = None,
+    dose_report: Annotated[Path | None, flag("FILE", "An RDSR outside the scan's folder.")] = None,
+    ctdivol: Annotated[float | None, flag("MGY", "Give absolute dose, for this CTDIvol.")] = None,
+    ctdi_phantom: Annotated[int | None, flag("32|16", "Its phantom, in cm. [default: 32]")] = None,
     bowtie: Annotated[
-        str | None, _flag("body|head|none|FILE", "[default: that of the CTDI phantom, or none]")
+        str | None, flag("body|head|none|FILE", "[default: that of the CTDI phantom, or none]")
     ] = None,
-    heel: Annotated[
-        str | None, _flag("head|feet|none|FILE", "The heel effect, by the anode's side.")
-    ] = None,
+    heel: options.Heel = None,
     modulation: Annotated[
-        str | None, _flag("dicom|none|FILE", "The tube's current along z.")
+        str | None, flag("dicom|none|FILE", "The tube's current along z.")
     ] = None,
-    angular_modulation: Annotated[Path | None, _flag("FILE", "The current by angle.")] = None,
-    extend: Annotated[float, _flag("CM", "Carry the body on past each end of the image.")] = 0.0,
+    angular_modulation: Annotated[Path | None, flag("FILE", "The current by angle.")] = None,
+    extend: Annotated[float, flag("CM", "Carry the body on past each end of the image.")] = 0.0,
     no_iodine: Annotated[
         bool, typer.Option("--no-iodine", help="Leave contrast agent in organs as bone.")
     ] = False,
-    kvp: Annotated[float | None, _flag("KV", "Tube voltage. [default: 120]", "--kvp")] = None,
-    filters: Annotated[
-        list[str] | None,
-        _flag("NAME=MM", "Filtration; repeat for more. [default: Al=6 and Cu=0.1]", "--filter"),
-    ] = None,
-    anode_angle: Annotated[float | None, _flag("DEGREES", "[default: 12]")] = None,
-    spectrum: Annotated[Path | None, _flag("FILE", "A table, in place of --kvp.")] = None,
-    spectrum_kind: Annotated[str | None, _flag("KIND", "bins or lines, if in doubt.")] = None,
-    spectrum_unit: Annotated[str | None, _flag("UNIT", "eV, keV or MeV, if in doubt.")] = None,
-    radius: Annotated[float, _flag("CM", "From the tube to the axis.")] = 60.0,
-    fan: Annotated[float, _flag("CM", "The beam's width at the axis.")] = 50.0,
-    collimation: Annotated[float, _flag("CM", "The beam's length along z at the axis.")] = 4.0,
-    centre: Annotated[
-        tuple[float, float, float] | None,
-        _flag("X Y Z", "The isocentre in cm: left, posterior, superior. [default: the scan's]"),
-    ] = None,
-    length: Annotated[float | None, _flag("CM", "The tube's travel. [default: the scan's]")] = None,
-    pitch: Annotated[float | None, _flag("P", "Follow a helix. [default: even cover]")] = None,
-    start_angle: Annotated[float, _flag("DEGREES", "0 is anterior, and 90 left.")] = 0.0,
-    arc: Annotated[float, _flag("DEGREES", "Covered from the start angle on.")] = 360.0,
+    kvp: options.Kvp = None,
+    filters: options.Filters = None,
+    anode_angle: options.AnodeAngle = None,
+    spectrum: options.SpectrumFile = None,
+    spectrum_kind: options.SpectrumKind = None,
+    spectrum_unit: options.SpectrumUnit = None,
+    radius: Annotated[float, flag("CM", "From the tube to the axis.")] = 60.0,
+    fan: Annotated[float, flag("CM", "The beam's width at the axis.")] = 50.0,
+    collimation: Annotated[float, flag("CM", "The beam's length along z at the axis.")] = 4.0,
+    centre: options.Centre = None,
+    length: Annotated[float | None, flag("CM", "The tube's travel. [default: the scan's]")] = None,
+    pitch: Annotated[float | None, flag("P", "Follow a helix. [default: even cover]")] = None,
+    start_angle: Annotated[float, flag("DEGREES", "0 is anterior, and 90 left.")] = 0.0,
+    arc: Annotated[float, flag("DEGREES", "Covered from the start angle on.")] = 360.0,
     smooth: Annotated[
         float | None,
-        _flag("CM", "Smooth the fluence over cells, such as 0.6: far faster, slightly biased."),
+        flag("CM", "Smooth the fluence over cells, such as 0.6: far faster, slightly biased."),
     ] = None,
-    particles: Particles = None,
-    air_kerma: AirKerma = None,
+    particles: options.Particles = None,
+    air_kerma: options.AirKerma = None,
     histories: options.Histories = None,
     batches: options.Batches = None,
     seed: options.Seed = None,
@@ -95,7 +72,7 @@ def dose(
     time_limit: options.TimeLimit = None,
     precision: Annotated[
         float | None,
-        _flag("R", "Stop at this relative error, such as 0.02, in the irradiated tissue's voxels."),
+        flag("R", "Stop at this relative error, such as 0.02, in the irradiated tissue's voxels."),
     ] = None,
     checkpoint: options.Checkpoint = None,
     checkpoint_interval: options.CheckpointInterval = None,
@@ -137,8 +114,8 @@ def dose(
                 calibration=calibration,
                 kvp=kvp,
                 anode_angle=anode_angle,
-                filters=_thicknesses(filters) if filters else None,
-                spectrum=_spectrum(spectrum, spectrum_kind, spectrum_unit),
+                filters=options.filters_of(filters),
+                spectrum=options.spectrum_of(spectrum, spectrum_kind, spectrum_unit),
                 fan=fan,
                 centre=centre,
                 length=length,
@@ -196,33 +173,3 @@ def _typed(context: typer.Context, **options: float) -> dict[str, Any]:
     """The options that were typed. Only those override what a scan's headers record."""
     sources = {name: context.get_parameter_source(name) for name in options}
     return {name: options[name] for name, how in sources.items() if how and how.name != "DEFAULT"}
-
-
-def _spectrum(path: Path | None, kind: Any, unit: Any) -> "Spectrum | None":
-    """The words come from the command line unchecked, and `Spectrum` refuses a wrong one."""
-    from gpumc._model.spectrum import Spectrum
-
-    if path is None and (kind or unit):
-        raise InputError("--spectrum-kind and --spectrum-unit go with --spectrum")
-    try:
-        return None if path is None else Spectrum(spectrum=path, kind=kind, unit=unit)
-    except InputError as error:  # The advice must name this command's flags.
-        message = re.sub(r'\b(kind|unit) = "(\w+)"', r"--spectrum-\1 \2", str(error))
-        raise InputError(
-            re.sub(r"leave (kind|unit) out", r"leave --spectrum-\1 out", message)
-        ) from None
-
-
-def _thicknesses(filters: list[str]) -> dict[str, float]:
-    """The thickness of each filter material. Layers of one material add up."""
-    layers: dict[str, float] = {}
-    for layer in filters:
-        name, _, text = layer.rpartition("=")
-        try:
-            millimetres = float(text)
-        except ValueError:
-            millimetres = -1
-        if not name or millimetres < 0:
-            raise InputError(f"--filter takes a material and its mm, as Al=2.5; got {layer!r}")
-        layers[name] = layers.get(name, 0) + millimetres
-    return layers

@@ -10,114 +10,92 @@ import typer
 
 from gpumc._base.errors import InputError
 from gpumc._cli import options
-from gpumc._cli.dose import _flag, _spectrum, _thicknesses
+from gpumc._cli.options import count_flag, flag
 
 _Pair = tuple[float, float]
 
 
 def project(
-    output: Annotated[Path, _flag("FOLDER", "Where the files go.", "--output", "-o")],
+    output: options.Folder,
     ct: Annotated[
         Path | None,
         typer.Argument(
             metavar="CT", help="A DICOM folder; a NIfTI, MetaImage or NRRD file; or a problem file."
         ),
     ] = None,
-    phantom: Annotated[
-        bool, typer.Option("--phantom", help="In place of CT: the built-in torso and its organs.")
-    ] = False,
-    series: Annotated[str | None, _flag("TEXT", "A DICOM number, description or UID.")] = None,
-    calibration: Annotated[Path | None, _flag("FILE", "A table of HU and density.")] = None,
+    phantom: options.Phantom = False,
+    series: options.Series = None,
+    calibration: options.Calibration = None,
     angles: Annotated[
-        str, _flag("DEGREES", "A list as 0,90 or a range as 0:360:1. 0 is anterior, and 90 left.")
+        str, flag("DEGREES", "A list as 0,90 or a range as 0:360:1. 0 is anterior, and 90 left.")
     ] = "0",
-    source_distance: Annotated[float, _flag("CM", "From the focal spot to the axis.")] = 100.0,
-    detector_distance: Annotated[
-        float, _flag("CM", "From the focal spot to the detector.")
-    ] = 150.0,
-    centre: Annotated[
-        tuple[float, float, float] | None,
-        _flag("X Y Z", "The isocentre in cm: left, posterior, superior. [default: the scan's]"),
-    ] = None,
-    pixels: Annotated[tuple[int, int], _flag("U V", "v is along +z; at 0°, u is along +x.")] = (
+    source_distance: Annotated[float, flag("CM", "From the focal spot to the axis.")] = 100.0,
+    detector_distance: Annotated[float, flag("CM", "From the focal spot to the detector.")] = 150.0,
+    centre: options.Centre = None,
+    pixels: Annotated[tuple[int, int], flag("U V", "v is along +z; at 0°, u is along +x.")] = (
         512,
         384,
     ),
-    pixel_size: Annotated[float, _flag("CM", "The pitch of the pixels.")] = 0.08,
-    offset: Annotated[_Pair, _flag("U V", "The detector's shift, in cm.")] = (0, 0),
-    slant: Annotated[_Pair, _flag("U V", "Degrees that take its +u and +v edges away.")] = (0, 0),
+    pixel_size: Annotated[float, flag("CM", "The pitch of the pixels.")] = 0.08,
+    offset: Annotated[_Pair, flag("U V", "The detector's shift, in cm.")] = (0, 0),
+    slant: Annotated[_Pair, flag("U V", "Degrees that take its +u and +v edges away.")] = (0, 0),
     stationary: Annotated[
         bool, typer.Option("--stationary", help="The detector stays at 0°, as in tomosynthesis.")
     ] = False,
-    kvp: Annotated[float | None, _flag("KV", "Tube voltage. [default: 120]", "--kvp")] = None,
-    filters: Annotated[
-        list[str] | None,
-        _flag("NAME=MM", "Filtration; repeat for more. [default: Al=6 and Cu=0.1]", "--filter"),
-    ] = None,
-    anode_angle: Annotated[float | None, _flag("DEGREES", "[default: 12]")] = None,
-    spectrum: Annotated[Path | None, _flag("FILE", "A table, in place of --kvp.")] = None,
-    spectrum_kind: Annotated[str | None, _flag("KIND", "bins or lines, if in doubt.")] = None,
-    spectrum_unit: Annotated[str | None, _flag("UNIT", "eV, keV or MeV, if in doubt.")] = None,
-    bowtie: Annotated[str | None, _flag("WHICH", "body, head, none or a table by angle.")] = None,
-    heel: Annotated[
-        str | None, _flag("WHICH", "The anode's side, head or feet; or a table.")
-    ] = None,
+    kvp: options.Kvp = None,
+    filters: options.Filters = None,
+    anode_angle: options.AnodeAngle = None,
+    spectrum: options.SpectrumFile = None,
+    spectrum_kind: options.SpectrumKind = None,
+    spectrum_unit: options.SpectrumUnit = None,
+    bowtie: Annotated[str | None, flag("body|head|none|FILE", "[default: none]")] = None,
+    heel: options.Heel = None,
     detector: Annotated[
-        str | None, _flag("NAME=MM", "The sensor's layer, as CsI=0.6. [default: ideal]")
+        str | None, flag("NAME=MM", "The sensor's layer, as CsI=0.6. [default: ideal]")
     ] = None,
     thresholds: Annotated[
-        str | None, _flag("KEV", "Count photons, in bins from these energies up, as 20,50.")
+        str | None, flag("KEV", "Count photons, in bins from these energies up, as 20,50.")
     ] = None,
     grid: Annotated[
         str | None,
-        _flag(
+        flag(
             "RATIO",
-            "An anti-scatter grid, as 12 or 12,frequency=40,strip=0.005,focus=100,along=v,"
-            "material=Pb,interspace=Al, with lengths in cm.",
+            "An anti-scatter grid, as 12 or 12,focus=100,along=v. Its other keys are frequency, "
+            "strip, material and interspace. Lengths are in cm.",
         ),
     ] = None,
     rays: Annotated[
-        int | None, _flag("N", "Along each side of a pixel. [default: at most 1 mm apart]")
+        int | None, flag("N", "Along each side of a pixel. [default: at most 1 mm apart]")
     ] = None,
     scatter: Annotated[
-        str, _flag("WHAT", "total, none, or split into Compton, Rayleigh and multiple.")
+        str, flag("WHAT", "total, none, or split into Compton, Rayleigh and multiple.")
     ] = "total",
     scatter_pixel: Annotated[
         float | None,
-        _flag("CM", "Scatter is scored this coarsely. [default: 1/20 of the detector]"),
+        flag("CM", "Scatter is scored this coarsely. [default: 1/20 of the detector]"),
     ] = None,
     scatter_step: Annotated[
-        float, _flag("DEGREES", "Scatter is interpolated over at most this.")
+        float, flag("DEGREES", "Scatter is interpolated over at most this.")
     ] = 5.0,
     precision: Annotated[
-        float | None, _flag("R", "The scatter's relative error. [default: 0.03]")
+        float | None, flag("R", "The scatter's relative error. [default: 0.03]")
     ] = None,
-    histories: Annotated[
-        int | None,
-        options._flag("--histories", "N", "The most for a view's scatter.", parser=options._count),
-    ] = None,
-    photons: Annotated[float | None, _flag("N", "Emitted in each view.", "--photons")] = None,
-    mas: Annotated[float | None, _flag("MAS", "The tube's charge in each view.", "--mas")] = None,
+    histories: Annotated[int | None, count_flag("The most for a view's scatter.")] = None,
+    photons: Annotated[float | None, flag("N", "Emitted in each view.", "--photons")] = None,
+    mas: Annotated[float | None, flag("MAS", "The tube's charge in each view.", "--mas")] = None,
     air_kerma: Annotated[
-        float | None, _flag("GY", "Of each view, free in air at the isocentre.")
+        float | None, flag("GY", "Of each view, free in air at the isocentre.")
     ] = None,
-    dap: Annotated[float | None, _flag("GY_CM2", "Each view's dose-area product.")] = None,
+    dap: Annotated[float | None, flag("GY_CM2", "Each view's dose-area product.")] = None,
     noise: Annotated[
         bool, typer.Option("--noise", help="Add a stack with the exposure's quantum noise.")
     ] = False,
     dose_histories: Annotated[
         int | None,
-        options._flag(
-            "--dose-histories",
-            "N",
-            "For the patient's dose; 0 for none. [default: 1e7 with an exposure or organs]",
-            parser=options._count,
-        ),
+        count_flag("For the patient's dose; 0 for none. [default: 1e7 with an exposure or organs]"),
     ] = None,
-    organs: Annotated[Path | None, _flag("PATH", "Organs for the dose, as in gpumc dose.")] = None,
-    organ_names: Annotated[
-        Path | None, _flag("FILE", "A table or JSON of labels and names.")
-    ] = None,
+    organs: options.Organs = None,
+    organ_names: options.OrganNames = None,
     seed: options.Seed = None,
     backend: options.Backend = "auto",
     threads: options.Threads = None,
@@ -139,8 +117,8 @@ def project(
     with job(no_mpi) as comm:
         with comm.collective():
             given |= {
-                "filters": _thicknesses(filters) if filters else None,
-                "spectrum": _spectrum(spectrum, spectrum_kind, spectrum_unit),
+                "filters": options.filters_of(filters),
+                "spectrum": options.spectrum_of(spectrum, spectrum_kind, spectrum_unit),
                 "detector": _detector(detector, thresholds),
                 "grid": None if grid is None else _grid(grid),
                 "devices": options.devices_of(devices),

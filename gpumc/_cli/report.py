@@ -5,24 +5,7 @@ from typing import Annotated
 
 import typer
 
-Particles = Annotated[
-    float | None,
-    typer.Option(
-        "--particles",
-        "--photons",
-        metavar="N",
-        help="Give absolute values, for N source particles.",
-    ),
-]
-AirKerma = Annotated[
-    float | None,
-    typer.Option(
-        "--air-kerma",
-        metavar="GY",
-        help="Give absolute values, for this air kerma in Gy: free in air at the isocentre, over "
-        "the whole exposure. For a CT scan, that is CTDI free in air divided by the pitch.",
-    ),
-]
+from gpumc._cli import options
 
 
 def report(
@@ -30,8 +13,8 @@ def report(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="REPORT.html", help="The page to write.")
     ],
-    particles: Particles = None,
-    air_kerma: AirKerma = None,
+    particles: options.Particles = None,
+    air_kerma: options.AirKerma = None,
 ) -> None:
     """Write a result as one self-contained HTML page."""
     from gpumc._formats.output import require_writable

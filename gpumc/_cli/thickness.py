@@ -8,13 +8,10 @@ import typer
 
 from gpumc._base.errors import InputError
 from gpumc._cli import options
+from gpumc._cli.options import flag
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-
-
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
 
 
 def thickness(
@@ -29,36 +26,29 @@ def thickness(
         str, typer.Argument(metavar="MATERIAL", help="A name of NIST's or PNNL's: lead, steel.")
     ],
     goal: Annotated[
-        str | None, _option("GOAL", "A dose rate (7.5uSv/h), or a transmission (1e-3).", "--goal")
+        str | None, flag("GOAL", "A dose rate (7.5uSv/h), or a transmission (1e-3).", "--goal")
     ] = None,
-    activity: Annotated[str | None, _option("BQ", "Of the nuclide: 37GBq, 1Ci or 3.7e10.")] = None,
-    cutoff: Annotated[float | None, _option("KEV", "Leave out the nuclide's softer lines.")] = None,
+    activity: Annotated[str | None, flag("BQ", "Of the nuclide: 37GBq, 1Ci or 3.7e10.")] = None,
+    cutoff: Annotated[float | None, flag("KEV", "Leave out the nuclide's softer lines.")] = None,
     distance: Annotated[
-        float | None, _option("CM", "From the source to the place to protect.")
+        float | None, flag("CM", "From the source to the place to protect.")
     ] = None,
     unshielded: Annotated[
-        str | None, _option("RATE", "The dose rate there with no shield, in place of --distance.")
+        str | None, flag("RATE", "The dose rate there with no shield, in place of --distance.")
     ] = None,
-    density: Annotated[float | None, _option("G/CM3", "In place of the material's own.")] = None,
-    filters: Annotated[
-        list[str] | None,
-        _option(
-            "MATERIAL=MM", "A tube's filter; may be repeated. [default: Al=6, Cu=0.1]", "--filter"
-        ),
-    ] = None,
+    density: Annotated[float | None, flag("G/CM3", "In place of the material's own.")] = None,
+    filters: options.Filters = None,
     score: Annotated[
         str | None,
-        _option("NAME", "ambient_dose, effective_dose or air_kerma. [default: by the unit]"),
+        flag("NAME", "ambient_dose, effective_dose or air_kerma. [default: by the unit]"),
     ] = None,
-    irradiation: Annotated[
-        str | None, _option("SIDE", "Of an effective dose. [default: AP]")
-    ] = None,
+    irradiation: Annotated[str | None, flag("SIDE", "Of an effective dose. [default: AP]")] = None,
     thicknesses: Annotated[
-        str | None, _option("LIST", "In cm, such as 1,2,5. [default: even steps to the goal]")
+        str | None, flag("LIST", "In cm, such as 1,2,5. [default: even steps to the goal]")
     ] = None,
-    precision: Annotated[float, _option("R", "The relative error of each transmission.")] = 0.01,
+    precision: Annotated[float, flag("R", "The relative error of each transmission.")] = 0.01,
     output: Annotated[
-        Path | None, _option("PLOT.png", "Draw the curve: .png, .pdf or .svg.", "--output", "-o")
+        Path | None, flag("PLOT.png", "Draw the curve: .png, .pdf or .svg.", "--output", "-o")
     ] = None,
     seed: options.Seed = None,
     backend: options.Backend = "auto",
@@ -104,21 +94,14 @@ def _source(text: str, filters: list[str], cutoff: float | None) -> str | float 
     if cutoff is not None:
         raise InputError("--cutoff goes with a nuclide, and --filter with a tube")
     if tube := re.fullmatch(rf"({_NUMBER}) ?kVp?", text, re.IGNORECASE):
-        return {"kvp": float(tube[1])} | ({"filters": _filters(filters)} if filters else {})
+        return {"kvp": float(tube[1])} | (
+            {"filters": options.filters_of(filters)} if filters else {}
+        )
     if filters:
         raise InputError("--filter goes with a tube, such as 100kVp")
     if line := re.fullmatch(rf"({_NUMBER}) ?(keV|MeV)?", text):
         return float(line[1]) * (1000 if line[2] == "MeV" else 1)
     return {"spectrum": text} if Path(text).suffix or "/" in text else text
-
-
-def _filters(texts: list[str]) -> dict[str, float]:
-    layers: dict[str, float] = {}
-    for text in texts:
-        if not (match := re.fullmatch(rf"(.+)=({_NUMBER})", text)):
-            raise InputError(f"--filter takes a material and its mm, such as Al=2.5; got {text!r}")
-        layers[match[1]] = layers.get(match[1], 0) + float(match[2])
-    return layers
 
 
 def _number_or_text(text: str | None) -> float | str | None:

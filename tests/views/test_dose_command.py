@@ -152,7 +152,7 @@ def test_no_output_identifies_the_patient(command, tmp_path, scan):
         ("ct.nii --kvp 0.12", "kvp must be 10 to 500"),
         ("ct.nii --kvp nan", "kvp"),
         ("ct.nii --filter Al", "--filter takes a material and its mm"),
-        ("ct.nii --filter Al=nan", "filters"),
+        ("ct.nii --filter Al=nan", "--filter takes a material and its mm"),
         ("ct.nii --spectrum-unit MeV", "go with --spectrum"),
         ("LINE --kvp 80", "a spectrum is used as it is"),
         ("LINE --series 2", "only to DICOM"),
