@@ -182,7 +182,7 @@ def _check_points(detectors: Points, problem: "Problem", key: str) -> None:
         if {f"{axis}-", f"{axis}+"} <= set(geometry.reflective):
             raise KeyedError(
                 key,
-                f"a point between the opposing mirrors {axis}- and {axis}+ has endless images; "
+                f"a point between the reflective faces {axis}- and {axis}+ has endless images; "
                 "use a small mesh cell instead",
             )
     sources = [source for source in problem.sources if source.strength]
@@ -190,8 +190,8 @@ def _check_points(detectors: Points, problem: "Problem", key: str) -> None:
     if geometry.reflective and any(faces_passed(geometry, *box) for box in boxes):
         raise KeyedError(
             key,
-            "with mirrors, points and sources must lie within the geometry: add a surround, "
-            "which may be a void",
+            "with reflective faces, points and sources must lie within the geometry: add a "
+            "surround, which may be a void",
         )
     for material in geometry._media.materials:
         if material.groups and abs(material._mean_cosine()).max() == 1:

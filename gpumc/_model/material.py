@@ -23,28 +23,17 @@ from gpumc._model.base import (
 )
 from gpumc._physics.compendium import entry_named, find_entry
 from gpumc._physics.compounds import read_compound
-from gpumc._physics.elements import atomic_numbers
+from gpumc._physics.elements import atomic_numbers, symbol_named
 
 _SUM_TOLERANCE = 0.01
 # This relative error allows for cross sections that were printed to five digits.
 _ROUNDING = 1e-4
 _COMMON_NAMES = {
     "air": "Air, Dry (near sea level)",
-    "aluminium": "Al",
-    "aluminum": "Al",
     "concrete": "Concrete, Portland",
-    "copper": "Cu",
-    "gold": "Au",
-    "iodine": "I",
-    "iron": "Fe",
-    "lead": "Pb",
-    "molybdenum": "Mo",
     "pmma": "Polymethyl Methacralate (Lucite, Perspex)",
     "polymethyl methacrylate": "Polymethyl Methacralate (Lucite, Perspex)",
     "polymethyl methacrylate (lucite, perspex)": "Polymethyl Methacralate (Lucite, Perspex)",
-    "tin": "Sn",
-    "titanium": "Ti",
-    "tungsten": "W",
     "water": "Water, Liquid",
 }
 _PHOTON_KEYS = ("density", "composition", "nist", "pnnl")
@@ -92,7 +81,7 @@ def _by_symbol(elements: Iterable[int], fractions: Iterable[float]) -> dict[str,
 def _nist_material(name: str) -> tuple[float, dict[str, float]]:
     import xraylib
 
-    name = _COMMON_NAMES.get(name.lower(), name)
+    name = symbol_named(name) or _COMMON_NAMES.get(name.lower(), name)
     compounds = {known.lower(): known for known in xraylib.GetCompoundDataNISTList()}
     if name.lower() in compounds:
         compound = xraylib.GetCompoundDataNISTByName(compounds[name.lower()])
@@ -104,7 +93,7 @@ def _nist_material(name: str) -> tuple[float, dict[str, float]]:
     hint = f"did you mean {starts[0]!r}?" if starts else nearest(name, compounds.values())
     if entry := find_entry(name):
         hint += f" PNNL's compendium has it, as pnnl = {entry.name!r}"
-    raise KeyedError("nist", f"{name!r} is no NIST compound or element symbol; {hint}")
+    raise KeyedError("nist", f"{name!r} is no NIST compound or element; {hint}")
 
 
 class Material(Model):
@@ -123,7 +112,7 @@ class Material(Model):
         symbol. The fractions must sum to 1 or to 100 within 1 %, and are normalised. A dopant is
         left out unless its amount is stated, as in "LaBr3:Ce(5 mol%)".
     nist : str, optional
-        The name of a NIST compound, an element symbol, or a common name such as "water".
+        The name of a NIST compound, an element's symbol or name, or a common name such as "water".
     total : array_like, optional
         The total macroscopic cross section of each group, in 1/cm.
     scatter : array_like, optional

@@ -20,6 +20,19 @@ _EDGE_GAP = 2e-4  # keV; XCOM gives an edge as two rows 0.1 eV apart
 # xraylib has no scattering function below this momentum transfer, in 1/Å.
 _LEAST_TRANSFER = 1.001e-3
 
+_ELEMENT_NAMES = """
+    hydrogen helium lithium beryllium boron carbon nitrogen oxygen fluorine neon sodium magnesium
+    aluminium silicon phosphorus sulfur chlorine argon potassium calcium scandium titanium vanadium
+    chromium manganese iron cobalt nickel copper zinc gallium germanium arsenic selenium bromine
+    krypton rubidium strontium yttrium zirconium niobium molybdenum technetium ruthenium rhodium
+    palladium silver cadmium indium tin antimony tellurium iodine xenon caesium barium lanthanum
+    cerium praseodymium neodymium promethium samarium europium gadolinium terbium dysprosium holmium
+    erbium thulium ytterbium lutetium hafnium tantalum tungsten rhenium osmium iridium platinum gold
+    mercury thallium lead bismuth polonium astatine radon francium radium actinium thorium
+    protactinium uranium neptunium plutonium americium curium berkelium californium
+"""
+_OTHER_SPELLINGS = {"cesium": "caesium", "aluminum": "aluminium", "sulphur": "sulfur"}
+
 # Atomic weights in g/mol, by atomic number. xraylib rounds its own to two decimals, which is an
 # error of 0.2 % for hydrogen.
 _ATOMIC_WEIGHTS = """
@@ -54,6 +67,12 @@ def atomic_numbers() -> Mapping[str, int]:
     import xraylib
 
     return MappingProxyType({xraylib.AtomicNumberToSymbol(z): z for z in range(1, HEAVIEST + 1)})
+
+
+def symbol_named(name: str) -> str | None:
+    """The chemical symbol of the element with this English name, in any case."""
+    symbols = dict(zip(_ELEMENT_NAMES.split(), atomic_numbers(), strict=True))
+    return symbols.get(_OTHER_SPELLINGS.get(name.lower(), name.lower()))
 
 
 @functools.cache

@@ -12,21 +12,10 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from gpumc._base.errors import InputError
+from gpumc._physics.elements import symbol_named
 
 YEAR = 31_556_926.0  # s
 
-_ELEMENT_NAMES = """
-    hydrogen helium lithium beryllium boron carbon nitrogen oxygen fluorine neon sodium magnesium
-    aluminium silicon phosphorus sulfur chlorine argon potassium calcium scandium titanium vanadium
-    chromium manganese iron cobalt nickel copper zinc gallium germanium arsenic selenium bromine
-    krypton rubidium strontium yttrium zirconium niobium molybdenum technetium ruthenium rhodium
-    palladium silver cadmium indium tin antimony tellurium iodine xenon caesium barium lanthanum
-    cerium praseodymium neodymium promethium samarium europium gadolinium terbium dysprosium holmium
-    erbium thulium ytterbium lutetium hafnium tantalum tungsten rhenium osmium iridium platinum gold
-    mercury thallium lead bismuth polonium astatine radon francium radium actinium thorium
-    protactinium uranium neptunium plutonium americium curium berkelium californium
-"""
-_OTHER_SPELLINGS = {"cesium": "caesium", "aluminum": "aluminium", "sulphur": "sulfur"}
 _ISOMERS = {"": "", "m": "m", "m1": "m", "n": "n", "m2": "n"}
 _MOST_SUGGESTED = 4
 # Of two nuclides that are as near to an unknown name, the one that lasts is more often meant.
@@ -66,12 +55,7 @@ def nuclide_name(written: str) -> str:
 
 
 def _symbol(element: str) -> str:
-    import xraylib
-
-    names, word = _ELEMENT_NAMES.split(), _OTHER_SPELLINGS.get(element.lower(), element.lower())
-    if word in names:
-        return xraylib.AtomicNumberToSymbol(names.index(word) + 1)
-    return element.capitalize()
+    return symbol_named(element) or element.capitalize()
 
 
 def _readings(text: str) -> list[tuple[str, int, str]]:

@@ -59,8 +59,16 @@ def test_a_density_replaces_the_scans():
 
 def test_common_names_are_nists():
     densities = {name: gpumc.Material(nist=name.title()).density for name in _COMMON_NAMES}
-    known = {"water": 1, "air": 0.001205, "lead": 11.35, "pmma": 1.19}
+    known = {"water": 1, "air": 0.001205, "pmma": 1.19}
     assert {name: densities[name] for name in known} == pytest.approx(known, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "symbol"),
+    [("iridium", "Ir"), ("Lead", "Pb"), ("ALUMINUM", "Al"), ("tin", "Sn"), ("californium", "Cf")],
+)
+def test_an_element_goes_by_its_name(name, symbol):
+    assert gpumc.Material(nist=name) == gpumc.Material(nist=symbol)
 
 
 def test_cross_sections_may_be_rounded_to_five_digits():

@@ -90,7 +90,9 @@ class Model:
         media = {name: table for name, table in media.items() if name in shown}
         if endless := " and ".join(np.array(list("xyz"))[boundary.is_endless]):
             notes.append(
-                FileNote(f"the model is endless along {endless}: it is 1 cm between mirrors")
+                FileNote(
+                    f"the model is endless along {endless}: it is 1 cm between reflective faces"
+                )
             )
         if not (tallies or self._is_eigenvalue):
             tallies = {"flux": {"score": "flux", "over": "materials"}}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from gpumc._backends.interface import Backend
 from gpumc._base.errors import InputError
+from gpumc._base.version import __version__
 from gpumc._imaging.projection.projector import Projector
 from gpumc._imaging.projection.scatter import Scatter
 from gpumc._imaging.projection.stores import Store
@@ -34,7 +35,7 @@ def run_study(
     progress: bool,
 ) -> Outcome:
     if comm.size > 1:
-        _require_agreement(comm, (study.fingerprint(), is_seed_given and study.seed))
+        _require_agreement(comm, (__version__, study.fingerprint(), is_seed_given and study.seed))
     simulated = study.anchors.views if study.scatter_classes else []
     seed, scatters, missing = study.seed, {}, []
     with comm.collective():
@@ -92,6 +93,7 @@ def _require_agreement(comm: Communicator, terms: object) -> None:
     for rank, theirs in enumerate(all_terms):
         if theirs != all_terms[0]:
             raise InputError(
-                f"ranks 0 and {rank} differ in their scan or their options, but all ranks share "
-                "the views. If each is meant to run by itself, pass --no-mpi or mpi=False"
+                f"ranks 0 and {rank} differ in their scan or their options, or in their version of "
+                "gpumc, but all ranks share the views. If each is meant to run by itself, pass "
+                "--no-mpi or mpi=False"
             )

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gpumc._base.errors import InputError
-from gpumc._base.version import __version__
 from gpumc._imaging.projection.detector import AntiScatterGrid, Detector
 from gpumc._imaging.projection.gantry import Gantry, Pose
 from gpumc._imaging.projection.interpolation import Anchors, Cells
@@ -26,6 +25,8 @@ from gpumc._prepare.build import Tables, tables_of
 from gpumc._tables.sources import energy_bins
 
 SCATTER_PARTS = "scatter_compton", "scatter_rayleigh", "scatter_multiple"
+# The last release that changed what a stored view holds. Views from before it are not resumed.
+_VIEWS_SINCE = "0.1.0"
 
 
 def transport_problem(
@@ -154,7 +155,7 @@ class Study:
         """A hash of all but the seed."""
         fields = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
         fields |= {"problem": fingerprint(self.problem), "angles": self.angles.tolist(), "seed": 0}
-        return hashlib.sha256(repr((__version__, fields)).encode()).hexdigest()
+        return hashlib.sha256(repr((_VIEWS_SINCE, fields)).encode()).hexdigest()
 
     def _from_grid_corner(self, pose: Pose) -> Pose:
         corner = np.array(self.problem.geometry.lower)
