@@ -1,6 +1,8 @@
 """The volume and the mass of each space bin, which turn sums into flux and dose."""
 
 import functools
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,11 +12,13 @@ from gpumc._model.regions import Regions
 from gpumc._model.shell_measures import shell_masses, shell_volumes
 from gpumc._model.shells import Shells
 from gpumc._model.tally import FIELD_SCORES, PER_MASS, Mesh, Points, Tally
-from gpumc._solids.cover import Cover, cover_of, owners_of
+from gpumc._solids.cover import Cover, Owners, cover_of, owners_of
 
 # Voxels are summed this many at a time, since bincount copies 16 bytes for each.
 _SLAB_VOXELS = 1 << 22
 _MOST_KNOWN = 3
+
+_Measured = TypeVar("_Measured")
 
 
 def bin_divisors(tally: Tally, geometry: Geometry) -> np.ndarray:
@@ -63,31 +67,48 @@ def bin_masses(over: object, geometry: Geometry) -> np.ndarray:
     return _summed(over, geometry, masses, 0.0) / np.prod(geometry.voxel_size)
 
 
-class _KnownMasses(list[tuple[Mesh | Shells, np.ndarray]]):
-    """The last few that took rays to measure."""
+def mesh_owners(mesh: Mesh, geometry: Geometry) -> Owners:
+    """Return the solid that fills each cell of a mesh, and the cells that surfaces cut."""
+    planes = list(map(np.linspace, mesh.lower, mesh.upper, np.add(mesh.shape, 1)))
+    known = geometry._derived(_KnownOwners, _KnownOwners)
+    return known.of(mesh, lambda: owners_of(geometry._overlay.bodies, planes))
+
+
+class _Known(list[tuple[Mesh | Shells, _Measured]]):
+    """What was measured for the last few sets of bins."""
+
+    def of(self, over: Mesh | Shells, measure: Callable[[], _Measured]) -> _Measured:
+        for bins, measured in self:
+            if bins == over:
+                return measured
+        measured = measure()
+        self[:] = [*self[-_MOST_KNOWN:], (over, measured)]
+        return measured
+
+
+class _KnownOwners(_Known[Owners]):
+    pass
+
+
+class _KnownMasses(_Known[np.ndarray]):
+    pass
 
 
 def _binned_masses(over: Mesh | Shells, geometry: Geometry) -> np.ndarray:
     if isinstance(over, Mesh) and not geometry.solids:
         return _mesh_masses(over, geometry, surround_density(geometry))
     known = geometry._derived(_KnownMasses, _KnownMasses)
-    for bins, masses in known:
-        if bins == over:
-            return masses.copy()
-    if isinstance(over, Mesh):
-        masses = _mesh_masses(over, geometry, surround_density(geometry))
-        overlay = geometry._overlay
-        owners = owners_of(overlay.bodies, mesh_planes(over))
-        density_at = functools.partial(voxel_density_at, geometry)
-        _overlay(masses, cover_of(overlay.assembly, owners, overlay.volumes, density_at), geometry)
-    else:
-        masses = shell_masses(over, geometry)
-    known[:] = [*known[-_MOST_KNOWN:], (over, masses)]
-    return masses.copy()
+    return known.of(over, lambda: _masses_by_rays(over, geometry)).copy()
 
 
-def mesh_planes(mesh: Mesh) -> list[np.ndarray]:
-    return list(map(np.linspace, mesh.lower, mesh.upper, np.add(mesh.shape, 1)))
+def _masses_by_rays(over: Mesh | Shells, geometry: Geometry) -> np.ndarray:
+    if isinstance(over, Shells):
+        return shell_masses(over, geometry)
+    masses = _mesh_masses(over, geometry, surround_density(geometry))
+    overlay, owners = geometry._overlay, mesh_owners(over, geometry)
+    density_at = functools.partial(voxel_density_at, geometry)
+    _overlay(masses, cover_of(overlay.assembly, owners, overlay.volumes, density_at), geometry)
+    return masses
 
 
 def _overlay(masses: np.ndarray, cover: Cover, geometry: Geometry) -> None:

@@ -1,8 +1,10 @@
-"""Sources: where, toward what, at what energy and when particles start."""
+"""Sources: where, toward what, at what energy and when particles start.
+
+Pickles made by release 0.1 look for the classes of positions and directions in this module.
+"""
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -11,328 +13,34 @@ from pydantic import BeforeValidator
 
 from gpumc._base.errors import InputError
 from gpumc._base.quantities import read_activity
-from gpumc._base.types import ArrayLike, Table, VectorLike
-from gpumc._formats.files import PathLike
-from gpumc._formats.frame import Image, ImageFrame
-from gpumc._formats.images import ImageFile
-from gpumc._formats.notes import FileNote
+from gpumc._base.types import Table, VectorLike
 from gpumc._model.base import (
-    Direction,
     KeyedError,
     Model,
     NonNegative,
-    Number,
-    Positive,
-    Vector,
-    as_direction,
-    as_vector,
     at_key,
     constructor,
     frame_about,
     numbers,
-    pick_table,
     unit,
-    words,
 )
 from gpumc._model.beam_filter import BeamFilter, BowtieName, Heel, as_bowtie, as_heel
 from gpumc._model.ctdi import Ctdi
+from gpumc._model.directions import Cone, Cosine, Fan, Field, as_source_direction
 from gpumc._model.filtered_beam import FilteredBeam
-from gpumc._model.geometry import Geometry
 from gpumc._model.particles import CHARGES, Particle, ParticleName
-from gpumc._model.placement import aligned_activity, corner_fields, corners_note, place_activity
+from gpumc._model.positions import ActivityMap, Orbit, as_source_position
 from gpumc._model.rectangle import Rectangle
-from gpumc._model.shapes import Box, require_volume
+from gpumc._model.shapes import Box
 from gpumc._model.solids.in_solid import InSolid
 from gpumc._model.spectrum import Spectrum, as_spectrum, emitting
-from gpumc._model.tube_current import as_current, currents_on
-from gpumc._model.volumes import array_or_image, as_volume
+from gpumc._model.tube_current import currents_on
 
 # This limits a field's half-side over its distance. At 88°, rejection keeps one try in 600.
 _WIDEST_FIELD = 30
 _HIGHEST_RATE = 1e30  # per second
 # This limits a focal spot's size over its distance, so that all of it sees the same filter.
 _WIDEST_FILTERED_SPOT = 0.02
-
-
-class ActivityMap(Model):
-    """A source position that is distributed over a grid of cells, and uniform within each.
-
-    Parameters
-    ----------
-    activity : array_like or path
-        The relative emission of each cell [x, y, z], on any scale.
-    lower, upper : array_like of 3 floats, optional
-        The corners of the map, in cm. By default an image lies where its header puts it, and an
-        array spans the geometry's grid.
-
-    Other Parameters
-    ----------------
-    file_notes : sequence of FileNote or dict, optional
-        What was done to a file to read it, which summaries and reports repeat. Reading sets this,
-        and a stored problem restores it.
-
-    Examples
-    --------
-    >>> uptake = np.ones((4, 4, 4))
-    >>> uptake[1, 2, 2] = 50
-    >>> source = gpumc.Source(gpumc.ActivityMap(uptake), energy=140.5)
-    >>> source.position.activity.shape
-    (4, 4, 4)
-    """
-
-    activity: Annotated[np.ndarray, array_or_image(as_volume, "the activity image")]
-    lower: Vector = ()
-    upper: Vector = ()
-    file_notes: tuple[FileNote, ...] = ()
-
-    _has_header_corners: bool = pydantic.PrivateAttr(False)
-
-    @constructor
-    def __init__(
-        self,
-        activity: ArrayLike | PathLike,
-        lower: VectorLike = (),
-        upper: VectorLike = (),
-        file_notes: Sequence[FileNote | Table] = (),
-    ) -> None: ...
-
-    def _check(self) -> None:
-        if bool(self.lower) != bool(self.upper):
-            raise InputError("give both lower and upper, or neither")
-        if self.lower:
-            require_volume(self.lower, self.upper)
-        if isinstance(file := vars(self)["activity"], ImageFile):
-            image, notes = aligned_activity(file)
-            if self.lower:
-                notes += corners_note(image.frame, self.lower, self.upper)
-            else:
-                self._settle(**corner_fields(image.frame.corners()))
-                self._has_header_corners = True
-            self._settle(activity=as_volume(image.values))
-            self._note(*notes)
-        if not self.activity.any():
-            raise KeyedError("activity", "is zero everywhere")
-
-    def _on(self, geometry: Geometry) -> "ActivityMap":
-        if not self._has_header_corners:
-            return self if self.lower else self._with(lower=geometry.lower, upper=geometry.upper)
-        frame = ImageFrame.from_box(self.activity.shape, self.lower, self.upper)
-        corners, notes = place_activity(geometry, Image(self.activity, frame))
-        return self.replace(**corner_fields(corners), file_notes=[*self.file_notes, *notes])
-
-
-class Orbit(Model):
-    """The path of a CT tube, which circles an axis parallel to z while it moves along it.
-
-    A source with this position takes a `Fan` as its direction.
-
-    Parameters
-    ----------
-    centre : array_like of 3 floats
-        The isocentre, halfway along the travel, in cm.
-    radius : float
-        The distance from the focal spot to the axis, in cm.
-    length : float, default 0
-        The travel along z, in cm. Zero is one axial rotation.
-    start_angle : float, default 0
-        The angle at which the tube starts, in degrees. At 0° it lies toward -y, and at 90° toward
-        +x.
-    arc : float, default 360
-        The angle covered evenly at every z, in degrees. It cannot be given with `pitch`.
-    pitch : float, optional
-        The advance per turn divided by the collimation. It makes the path a helix.
-    current_by_z : array_like or path, optional
-        Rows of z in cm and the tube's current, on any scale. Each z has the current of the nearest
-        row. By default the current is constant.
-    current_by_angle : array_like or path, optional
-        Rows of the tube's angle in degrees and a factor on its current, for one turn. The factor
-        is interpolated linearly, and divided by its mean.
-
-    Other Parameters
-    ----------------
-    file_notes : sequence of FileNote or dict, optional
-        What was done to a file to read it, which summaries and reports repeat. Reading sets this,
-        and a stored problem restores it.
-
-    Examples
-    --------
-    >>> helix = gpumc.Orbit((0, 0, 0), radius=60, length=30, pitch=1.2)
-    >>> tube = gpumc.Source(helix, gpumc.Fan(50, 4), gpumc.Spectrum(kvp=120))
-    """
-
-    centre: Vector
-    radius: Positive
-    length: NonNegative = 0.0
-    start_angle: Number = 0.0
-    arc: Annotated[NonNegative, pydantic.Field(le=360)] = 360.0
-    pitch: Positive | None = None
-    current_by_z: Any = None
-    current_by_angle: Any = None
-    file_notes: tuple[FileNote, ...] = ()
-
-    @constructor
-    def __init__(
-        self,
-        centre: VectorLike,
-        radius: float,
-        length: float = 0.0,
-        start_angle: float = 0.0,
-        arc: float = 360.0,
-        pitch: float | None = None,
-        current_by_z: ArrayLike | PathLike | None = None,
-        current_by_angle: ArrayLike | PathLike | None = None,
-        file_notes: Sequence[FileNote | Table] = (),
-    ) -> None: ...
-
-    def _check(self) -> None:
-        if self.pitch is not None:
-            self._refuse(["arc"], "cannot be given with a pitch, which sets the number of turns")
-            if self.length == 0:
-                raise KeyedError("length", "is required with a pitch")
-        for by in "z", "angle":
-            if (given := getattr(self, key := f"current_by_{by}")) is not None:
-                with at_key(key):
-                    rows, notes = as_current(given, by)
-                self._settle(**{key: rows})
-                self._note(*notes)
-
-    def _turns(self, collimation: float) -> float:
-        return self.arc / 360 if self.pitch is None else self.length / (self.pitch * collimation)
-
-
-class Fan(Model):
-    """The beam of a CT tube on an `Orbit`.
-
-    Parameters
-    ----------
-    fan : float
-        The width of the beam at the axis of rotation, in cm.
-    collimation : float
-        The length of the beam along z at the axis of rotation, in cm.
-
-    Examples
-    --------
-    >>> gpumc.Source(gpumc.Orbit((0, 0, 0), 60), gpumc.Fan(50, 4), energy=70).direction
-    Fan(fan=50.0, collimation=4.0)
-    """
-
-    fan: Positive
-    collimation: Positive
-
-    @constructor
-    def __init__(self, fan: float, collimation: float) -> None: ...
-
-
-class Field(Model):
-    """A diverging beam that is collimated to a rectangle, and uniform in solid angle.
-
-    The central ray runs from the source to `target`.
-
-    Parameters
-    ----------
-    target : array_like of 3 floats
-        The centre of the rectangle, in cm.
-    width : float
-        The side of the rectangle that is perpendicular to `up`, in cm.
-    height : float
-        The side of the rectangle along `up`, in cm.
-    up : array_like of 3 floats
-        Any vector that is not parallel to the rectangle's normal.
-    normal : array_like of 3 floats, optional
-        The rectangle's normal, for a field that is offset or slanted. The default is the central
-        ray.
-
-    Examples
-    --------
-    A field of 10 × 10 cm at a distance of one metre:
-
-    >>> field = gpumc.Field((0, 0, 0), width=10, height=10, up=(0, 1, 0))
-    >>> source = gpumc.Source((0, 0, -100), field, energy=60)
-    """
-
-    target: Vector
-    width: Positive
-    height: Positive
-    up: Direction
-    normal: Direction | None = None
-
-    @constructor
-    def __init__(
-        self,
-        target: VectorLike,
-        width: float,
-        height: float,
-        up: VectorLike,
-        normal: VectorLike | None = None,
-    ) -> None: ...
-
-    def _seen_from(self, apex: Any) -> Rectangle:
-        ray = np.subtract(self.target, apex)
-        if self.normal is None:
-            return Rectangle(*frame_about(ray, self.up), math.hypot(*ray), self.width, self.height)
-        away = np.copysign(1, ray @ self.normal) * np.array(self.normal)
-        axis, across, up = frame_about(away, self.up)
-        offset = ray @ across, ray @ up
-        return Rectangle(axis, across, up, ray @ axis, self.width, self.height, offset)
-
-
-class Cone(Model):
-    """Directions that are uniform in solid angle within a cone.
-
-    Parameters
-    ----------
-    axis : array_like of 3 floats
-        The direction of the cone's axis. It need not be a unit vector.
-    half_angle : float
-        The angle between the axis and the cone's surface, from 0 to 180 degrees.
-
-    Examples
-    --------
-    >>> gpumc.Source((0, 0, -50), gpumc.Cone((0, 0, 1), half_angle=6), energy=60).direction
-    Cone(axis=(0.0, 0.0, 1.0), half_angle=6.0)
-    """
-
-    axis: Direction
-    half_angle: Annotated[Number, pydantic.Field(ge=0, le=180)]
-
-    @constructor
-    def __init__(self, axis: VectorLike, half_angle: float) -> None: ...
-
-
-class Cosine(Model):
-    """Directions that follow the cosine law, as an isotropic field does where it crosses a surface.
-
-    Parameters
-    ----------
-    normal : array_like of 3 floats
-        The surface's normal, on the side toward which particles move.
-
-    Examples
-    --------
-    >>> surface = gpumc.Box((0, 0, 0), (10, 10, 0))
-    >>> diffuse = gpumc.Source(surface, gpumc.Cosine((0, 0, 1)), energy=100)
-    """
-
-    normal: Direction
-
-    @constructor
-    def __init__(self, normal: VectorLike) -> None: ...
-
-
-def _as_position(value: Any) -> Any:
-    if isinstance(value, Mapping | Model):
-        return pick_table(
-            value, {"activity": ActivityMap, "radius": Orbit, "lower": Box, "solid": InSolid}
-        )
-    return as_vector(value)
-
-
-def _as_direction(value: Any) -> Any:
-    if isinstance(value, str):
-        return words("isotropic")(value)
-    if isinstance(value, Mapping | Model):
-        return pick_table(value, {"target": Field, "axis": Cone, "normal": Cosine, "fan": Fan})
-    return as_direction(value)
 
 
 def _as_interval(value: Any) -> tuple[float, float]:
@@ -394,8 +102,8 @@ class Source(Model):
     37000000000.0
     """
 
-    position: Annotated[Any, BeforeValidator(_as_position)]
-    direction: Annotated[Any, BeforeValidator(_as_direction)] = "isotropic"
+    position: Annotated[Any, BeforeValidator(as_source_position)]
+    direction: Annotated[Any, BeforeValidator(as_source_direction)] = "isotropic"
     energy: Annotated[Spectrum, BeforeValidator(as_spectrum)] | None = None
     strength: NonNegative = 1.0
     time: Annotated[tuple[float, float], BeforeValidator(_as_interval)] = (0.0, 0.0)

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpumc._model.measures import mesh_planes
+from gpumc._model.measures import mesh_owners
 from gpumc._model.problem import Problem
-from gpumc._model.regions import Regions
 from gpumc._model.tally import FIELD_SCORES, PER_MASS, Mesh
-from gpumc._solids.cover import owners_of, rows_for
+from gpumc._solids.cover import rows_for
 
 _NOTABLE_ERROR = 2e-3
 _ENOUGH_ROWS = 16
@@ -26,12 +25,10 @@ def measure_warnings(problem: Problem) -> Iterator[str]:
                     f"tallies.{name}: the volume of {overlay.names[doubts.argmax()]!r} is known "
                     f"only to {100 * doubts.max():.2g} %, which its error bar does not include"
                 )
-        elif tally.score in PER_MASS and (over == "voxels" or isinstance(over, Mesh | Regions)):
+        elif tally.score in PER_MASS and (over == "voxels" or isinstance(over, Mesh)):
             is_mesh = isinstance(over, Mesh)
-            owners = (
-                owners_of(overlay.bodies, mesh_planes(over)) if is_mesh else overlay.voxel_owners
-            )
-            if not isinstance(over, Regions) and rows_for(cut := len(owners.cut[0])) < _ENOUGH_ROWS:
+            owners = mesh_owners(over, problem.geometry) if is_mesh else overlay.voxel_owners
+            if rows_for(cut := len(owners.cut[0])) < _ENOUGH_ROWS:
                 yield (
                     f"tallies.{name}: solids cut {cut:,} cells. Where the surface is curved or "
                     "slanted, the mass and so the dose of each is good only to a few per cent, "
