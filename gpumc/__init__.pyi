@@ -19,6 +19,10 @@ from ._model.bias import SlabAdjoint as SlabAdjoint
 from ._model.bias import SourceBias as SourceBias
 from ._model.bias import Stretch as Stretch
 from ._model.ctdi import Ctdi as Ctdi
+from ._model.directions import Cone as Cone
+from ._model.directions import Cosine as Cosine
+from ._model.directions import Fan as Fan
+from ._model.directions import Field as Field
 from ._model.eigenvalue import Eigenvalue as Eigenvalue
 from ._model.geometry import Geometry as Geometry
 from ._model.geometry import Paint as Paint
@@ -26,6 +30,8 @@ from ._model.geometry import Surround as Surround
 from ._model.importance_map import ImportanceMap as ImportanceMap
 from ._model.material import Material as Material
 from ._model.physics import Physics as Physics
+from ._model.positions import ActivityMap as ActivityMap
+from ._model.positions import Orbit as Orbit
 from ._model.problem import Problem as Problem
 from ._model.regions import Regions as Regions
 from ._model.response import Response as Response
@@ -42,12 +48,6 @@ from ._model.solids.placing import Repeat as Repeat
 from ._model.solids.placing import Rotation as Rotation
 from ._model.solids.solid import Form as Form
 from ._model.solids.solid import Solid as Solid
-from ._model.source import ActivityMap as ActivityMap
-from ._model.source import Cone as Cone
-from ._model.source import Cosine as Cosine
-from ._model.source import Fan as Fan
-from ._model.source import Field as Field
-from ._model.source import Orbit as Orbit
 from ._model.source import Source as Source
 from ._model.spectrum import Spectrum as Spectrum
 from ._model.tally import Faces as Faces

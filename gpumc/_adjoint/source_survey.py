@@ -16,7 +16,8 @@ from gpumc._kernel.array.geometry.navigation import clip_ray
 from gpumc._model.bias import SourceBias
 from gpumc._model.geometry import Geometry
 from gpumc._model.importance_map import ImportanceMap
-from gpumc._model.source import Orbit, Source
+from gpumc._model.positions import Orbit
+from gpumc._model.source import Source
 from gpumc._tables.source_bias import position_cells
 from gpumc._tables.sources import energy_bins
 

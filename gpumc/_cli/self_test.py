@@ -12,11 +12,14 @@ from gpumc._backends.choice import BACKENDS, open_backend
 from gpumc._backends.cuda import CudaBackend
 from gpumc._base.errors import BackendError
 from gpumc._base.types import BackendName
+from gpumc._kernel.abi import Feature
 from gpumc._kernel.variants import built_variants
 from gpumc._run.device_check import require_agreement
 
 _PACKAGES = ("numpy", "scipy", "xraylib", "h5py", "SimpleITK", "spekpy", "mpi4py")
 _CUDA_PACKAGES = ("cupy", "nvidia-cuda-nvrtc")
+# These are the features of the plain, general and biased kernels, for either kind of particle.
+_MAIN_KERNELS = (Feature(0), Feature.GENERAL, Feature.GENERAL | Feature.BIASING)
 _ENERGY, _THICKNESS = 100.0, 10.0  # keV, cm
 # The attenuation of water at that energy, in 1/cm: Hubbell and Seltzer, NISTIR 5632 (1995).
 _WATER_ATTENUATION = 0.1707
@@ -59,7 +62,7 @@ def _check_kernels(gpu: CudaBackend) -> Iterator[tuple[str, bool]]:
     The others take minutes to compile. Each is checked when a run first needs it.
     """
     for variant in built_variants():
-        if not variant.name.endswith(("_plain", "_general", "_biased")):
+        if variant.features & ~(Feature.PHOTONS | Feature.GROUPS) not in _MAIN_KERNELS:
             continue
         try:
             require_agreement(gpu, variant, afresh=True)

@@ -20,10 +20,12 @@ from gpumc._imaging.extension import extended
 from gpumc._imaging.phantom import torso_organs, torso_phantom
 from gpumc._model.base import at_key, is_path
 from gpumc._model.beam_filter import BeamFilter, Heel
+from gpumc._model.directions import Fan
 from gpumc._model.geometry import Geometry
+from gpumc._model.positions import Orbit
 from gpumc._model.problem import Problem
 from gpumc._model.regions import UNLABELLED, Regions
-from gpumc._model.source import Fan, Orbit, Source
+from gpumc._model.source import Source
 from gpumc._model.spectrum import Spectrum
 from gpumc._model.tally import Tally
 from gpumc._physics.calibration import Calibration, read_calibration

@@ -19,8 +19,10 @@ from gpumc._formats.notes import FileNote
 from gpumc._imaging.as_scanned import Settings, current_as_scanned, settle_as_scanned
 from gpumc._imaging.beam_options import bowtie_of, heel_of, require_file
 from gpumc._model.base import as_vector, at_key, is_path
+from gpumc._model.directions import Fan
 from gpumc._model.geometry import Geometry
-from gpumc._model.source import Fan, Orbit, Source
+from gpumc._model.positions import Orbit
+from gpumc._model.source import Source
 from gpumc._model.spectrum import Spectrum
 from gpumc._physics.tube import CT_FILTERS
 

@@ -10,8 +10,9 @@ from gpumc._base.types import BackendName
 from gpumc._model.ctdi import Ctdi
 from gpumc._model.geometry import Geometry
 from gpumc._model.material import Material
+from gpumc._model.positions import Orbit
 from gpumc._model.problem import Problem
-from gpumc._model.source import Orbit, Source
+from gpumc._model.source import Source
 from gpumc._model.tally import Tally
 from gpumc._result.absolute import ctdi_in_air
 from gpumc._run.api import run

@@ -9,10 +9,11 @@ from gpumc._base.errors import InputError
 from gpumc._base.limits import MAX_BINS, MAX_DENSITY, MAX_SCALE
 from gpumc._model.axes import axes_of
 from gpumc._model.base import FACES, KeyedError, nearest
+from gpumc._model.directions import Field
 from gpumc._model.geometry import Geometry
 from gpumc._model.regions import Regions
 from gpumc._model.response import Response
-from gpumc._model.source import Field, Source
+from gpumc._model.source import Source
 from gpumc._model.tally import PHOTON_SCORES, REACTIONS, Points, Tally
 
 if TYPE_CHECKING:

@@ -16,9 +16,10 @@ from gpumc._model.electron_mode import check_physics, treatment_of
 from gpumc._model.geometry import Geometry
 from gpumc._model.material import Material
 from gpumc._model.physics import Physics
+from gpumc._model.positions import ActivityMap
 from gpumc._model.regions import Regions
 from gpumc._model.solids.in_solid import InSolid
-from gpumc._model.source import ActivityMap, Source
+from gpumc._model.source import Source
 from gpumc._model.tally import Tally
 
 if TYPE_CHECKING:

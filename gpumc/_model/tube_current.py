@@ -10,7 +10,7 @@ from gpumc._formats.profiles import MAX_PROFILE_ROWS, read_current_table
 from gpumc._model.base import is_path, numbers
 
 if TYPE_CHECKING:
-    from gpumc._model.source import Orbit
+    from gpumc._model.positions import Orbit
 
 _TURN = 360.0
 # A modulated orbit is divided into equal parts, each with its mean current.

@@ -15,9 +15,10 @@ from gpumc._adjoint.streaming import apertures_for, trace_streaming, traced_impo
 from gpumc._adjoint.tracer import Tracer
 from gpumc._kernel.abi import Apertures, Scene
 from gpumc._model.bias import SourceBias
+from gpumc._model.directions import Field as Rectangle
 from gpumc._model.importance_map import ImportanceMap
-from gpumc._model.source import Field as Rectangle
-from gpumc._model.source import Orbit, Source
+from gpumc._model.positions import Orbit
+from gpumc._model.source import Source
 from gpumc._tables.source_bias import position_cells
 
 _SOURCE_STEPS = 400_000  # rays × planes, in each round

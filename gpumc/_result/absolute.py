@@ -8,9 +8,11 @@ import numpy as np
 from gpumc._base.arguments import positive_number
 from gpumc._base.errors import GpumcWarning, InputError
 from gpumc._model.ctdi import MILLIGRAY
+from gpumc._model.directions import Fan, Field
 from gpumc._model.flux_factors import GRAY_PER_KEV_PER_GRAM, quadrature
+from gpumc._model.positions import Orbit
 from gpumc._model.problem import Problem
-from gpumc._model.source import Fan, Field, Orbit, Source
+from gpumc._model.source import Source
 from gpumc._model.tube_current import currents_on
 from gpumc._physics.air import air_muen
 from gpumc._tables.sources import energy_bins

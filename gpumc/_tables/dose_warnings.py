@@ -7,9 +7,9 @@ import numpy as np
 
 from gpumc._model.base import FACES
 from gpumc._model.consistency import rounding_at_faces
+from gpumc._model.directions import Cone
 from gpumc._model.flux_factors import coefficient_column, flux_factor, quadrature
 from gpumc._model.problem import Problem
-from gpumc._model.source import Cone
 from gpumc._model.tally import PROTECTION_SCORES, Tally
 from gpumc._physics.dose_coefficients import tabulated_range
 from gpumc._tables.sources import energy_bins

@@ -7,10 +7,12 @@ import numpy as np
 from gpumc._kernel import abi
 from gpumc._kernel.abi import DirectionLaw
 from gpumc._model.base import unit
+from gpumc._model.directions import Cone, Cosine, Fan, Field
 from gpumc._model.geometry import Geometry
+from gpumc._model.positions import Orbit
 from gpumc._model.rectangle import Rectangle
 from gpumc._model.solids.in_solid import InSolid
-from gpumc._model.source import Cone, Cosine, Fan, Field, Orbit, Source
+from gpumc._model.source import Source
 from gpumc._model.tube_current import currents_on
 from gpumc._tables.beam_filters import filter_fields
 from gpumc._tables.choices import alias_entries

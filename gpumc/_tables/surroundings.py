@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpumc._model.geometry import Geometry
-from gpumc._model.source import Orbit, Source
+from gpumc._model.positions import Orbit
+from gpumc._model.source import Source
 from gpumc._solids.quadrature import lattice, on_sphere
 from gpumc._tables.physics import Physics
 from gpumc._tables.voxels import Voxels

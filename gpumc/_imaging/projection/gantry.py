@@ -8,7 +8,7 @@ import numpy as np
 
 from gpumc._base.arguments import finite_array, positive_number, whole_number
 from gpumc._base.errors import InputError
-from gpumc._model.source import Field
+from gpumc._model.directions import Field
 
 LONGEST_AXIS = 32_767  # of a NIfTI file
 _X, _Y, _Z = np.eye(3)

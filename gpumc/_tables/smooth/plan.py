@@ -9,8 +9,8 @@ from gpumc._model.axes import axes_of
 from gpumc._model.base import KeyedError
 from gpumc._model.flux_factors import quadrature
 from gpumc._model.geometry import Geometry
+from gpumc._model.positions import Orbit
 from gpumc._model.problem import Problem
-from gpumc._model.source import Orbit
 from gpumc._model.tally import Tally
 from gpumc._tables.physics import Physics
 from gpumc._tables.smooth.absorbers import absorbers_of, net_absorption

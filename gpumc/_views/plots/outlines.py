@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumc._model.base import FACES, frame_about, unit
+from gpumc._model.directions import Cone, Cosine, Fan, Field
 from gpumc._model.geometry import Geometry
+from gpumc._model.positions import ActivityMap, Orbit
 from gpumc._model.shells import CylindricalShells, SphericalShells
 from gpumc._model.solids.in_solid import InSolid
-from gpumc._model.source import ActivityMap, Cone, Cosine, Fan, Field, Orbit, Source
+from gpumc._model.source import Source
 from gpumc._model.tally import Faces, Mesh, Plane, Points, Tally
 
 _AROUND = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)]) / 2

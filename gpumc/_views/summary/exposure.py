@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gpumc._model.directions import Fan
 from gpumc._model.problem import Problem
-from gpumc._model.source import Fan
 from gpumc._result.absolute import air_kerma_per_photon
 from gpumc._result.tally_result import TallyResult
 from gpumc._views.summary.wording import AIR_BELOW, percent

@@ -6,10 +6,12 @@ from gpumc._base.quantities import describe_activity
 from gpumc._formats.notes import counted
 from gpumc._model.axes import axes_of
 from gpumc._model.bias import Bias
+from gpumc._model.directions import Cone, Cosine, Fan, Field
 from gpumc._model.geometry import Geometry
+from gpumc._model.positions import ActivityMap, Orbit
 from gpumc._model.problem import Problem
 from gpumc._model.solids.in_solid import InSolid
-from gpumc._model.source import ActivityMap, Cone, Cosine, Fan, Field, Orbit, Source
+from gpumc._model.source import Source
 from gpumc._model.spectrum import Spectrum
 from gpumc._model.tally import Tally
 from gpumc._views.summary.beam_quality import half_value_layer

@@ -3,9 +3,10 @@
 import numpy as np
 
 from gpumc._model.beam_filter import Heel
+from gpumc._model.directions import Fan
 from gpumc._model.imaged import imaged_slices
 from gpumc._model.problem import Problem
-from gpumc._model.source import Fan, Source
+from gpumc._model.source import Source
 from gpumc._model.tube_current import currents_on
 from gpumc._result.absolute import dose_length, is_calibrated, photons_of_ctdivol
 from gpumc._result.patient_size import patient_size
