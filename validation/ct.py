@@ -14,6 +14,7 @@ from gpumc._imaging.ctdi_phantom import calibrate
 from gpumc._result.patient_size import SSDE_FITS
 from validation import page, tg195_solids
 from validation.comparison import run
+from validation.known_answers import HEADER, table_row
 
 DIAMETERS = 16, 20, 24, 28, 32, 36, 40  # cm
 SCAN_LENGTH = 30.0  # cm, as of an abdomen
@@ -65,8 +66,6 @@ def ctdi_lines():
 
 
 def main(folder=None):
-    from validation.__main__ import HEADER, table_row
-
     page.rewrite("SSDE", *ssde_lines())
     page.rewrite("CTDI", *ctdi_lines())
     comparisons = list(tg195_solids.comparisons(folder))
