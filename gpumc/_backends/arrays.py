@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,7 +17,23 @@ from gpumc._tables.bricks import Bricks
 
 # The number of particles in flight. One field of them fits a CPU's cache, or fills a GPU.
 _HOST_POOL, _DEVICE_POOL = 1 << 16, 1 << 20
-_FOLDED_AT_ONCE = 1 << 16
+_FOLDED_AT_ONCE = 1 << 15
+
+
+def _drain(sums: Array, bricks: Bricks | None) -> Iterator[Array]:
+    """The sums in C order, in parts that fit the cache. Each is cleared once it has been used."""
+    if bricks is None:
+        for start in range(0, len(sums), _FOLDED_AT_ONCE):
+            yield (part := sums[start : start + _FOLDED_AT_ONCE])
+            part[...] = 0
+        return
+    depth, *across = bricks.shape
+    layer = Bricks((2, *across), bricks.inner).size
+    layers = max(_FOLDED_AT_ONCE // layer, 1)
+    for x in range(0, depth, 2 * layers):
+        slab = Bricks((min(2 * layers, depth - x), *across), bricks.inner)
+        yield slab.restore(part := sums[x // 2 * layer :][: slab.size])
+        part[...] = 0
 
 
 class ArrayBackend:
@@ -65,17 +82,13 @@ class ArrayTransport:
         fraction: float,
         bricks: Bricks | None = None,
     ) -> float:
-        if bricks:
-            plain = bricks.restore(sums)
-            sums[...] = 0
-            sums = plain
-        total = float(sums.sum())
-        for start in range(0, len(sums), _FOLDED_AT_ONCE):
-            bins = slice(start, start + _FOLDED_AT_ONCE)
-            deviation = sums[bins] / histories - mean[bins]
+        total, start = float(sums.sum()), 0
+        for scores in _drain(sums, bricks):
+            bins = slice(start, start + len(scores))
+            deviation = scores / histories - mean[bins]
             mean[bins] += deviation * fraction
             m2[bins] += histories * (1 - fraction) * deviation * deviation
-            sums[bins] = 0
+            start = bins.stop
         return total
 
     def sum_regions(self, values: Array, labels: Array, count: int) -> Array:

@@ -3,17 +3,19 @@
 See Salmon, Moraes, Dror and Shaw, "Parallel random numbers: as easy as 1, 2, 3", SC11 (2011).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gpumc._base.xp import Array, namespace_of
+from gpumc._base.aligned import aligned_zeros
+from gpumc._base.xp import Array, Namespace, namespace_of
 
-_MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
+_MULTIPLIERS = 0xD2511F53, 0xCD9E8D57
 _ROUNDS = 10
 _KEY_OFFSETS = np.outer(range(_ROUNDS), (0x9E3779B9, 0xBB67AE85)).astype(np.uint64)
 _WORD = 0xFFFFFFFF
-_HALF = np.uint64(32)
 # This many counters are worked on at once, so that their state stays in the level-2 cache.
-_CACHED = 8192
+_CACHED = 16384
 
 Words = tuple[Array, Array, Array, Array]
 
@@ -24,27 +26,49 @@ def round_keys(seed: int) -> np.ndarray:
     return (first_key + _KEY_OFFSETS).astype(np.uint32).reshape(-1)
 
 
+class _Register(NamedTuple):
+    """One word of each counter, in 64 bits so that it can hold a product.
+
+    The two views are of 32-bit halves, and are offset so that each high half in one lies opposite
+    the low half of the same counter in the other. They save a shift in each round.
+    """
+
+    whole: Array
+    from_low: Array
+    from_high: Array
+
+
+def _load(xp: Namespace, words: Array) -> _Register:
+    # NumPy's vector loops run a quarter faster on aligned memory.
+    whole = (aligned_zeros if xp is np else xp.empty)(len(words), "<u8")
+    whole[...] = words
+    halves = whole.view("<u4")
+    return _Register(whole, halves[:-1], halves[1:])
+
+
 def philox(counter: Words, seed: int) -> Words:
     """Four random uint32 arrays from four 1-D uint32 arrays of one length and a 64-bit seed."""
     xp, count = namespace_of(*counter), len(counter[0])
-    keys = round_keys(seed).reshape(_ROUNDS, 2).astype(np.uint64) << _HALF
+    # A ufunc starts sooner with an array of no dimensions than with a scalar.
+    table = xp.asarray([_WORD, *_MULTIPLIERS, *round_keys(seed).tolist()], np.uint64)
+    low_half, for_a, for_c, *keys = (table[number, ...] for number in range(len(table)))
+
+    def mix(factor: _Register, multiplier: Array, other: _Register, key: Array) -> None:
+        """Make `factor` a product, and `other` the XOR of its high word, the key and itself."""
+        xp.multiply(factor.whole, multiplier, factor.whole)
+        xp.bitwise_xor(other.from_low, factor.from_high, other.from_low)
+        xp.bitwise_and(other.whole, low_half, other.whole)
+        xp.bitwise_xor(other.whole, key, other.whole)
+
     words = xp.empty((4, count), np.uint32)
     stride = _CACHED if xp is np else max(count, 1)
     for start in range(0, count, stride):
         part = slice(start, start + stride)
-        a, b, c, d = (word[part].astype(np.uint64) for word in counter)
-        for key in keys:
-            a *= _MULTIPLIERS[0]
-            c *= _MULTIPLIERS[1]
-            a, b, c, d = _high_xor(c, b, key[0]), c, _high_xor(a, d, key[1]), a
-        words[0, part], words[1, part], words[2, part], words[3, part] = a, b, c, d
+        a, b, c, d = (_load(xp, word[part]) for word in counter)
+        for for_b, for_d in zip(keys[::2], keys[1::2], strict=True):
+            mix(a, for_a, d, for_d)
+            mix(c, for_c, b, for_b)
+            a, b, c, d = b, c, d, a
+        words[0, part], words[1, part] = a.whole, b.whole
+        words[2, part], words[3, part] = c.whole, d.whole
     return words[0], words[1], words[2], words[3]
-
-
-def _high_xor(product: Array, other: Array, shifted_key: np.uint64) -> Array:
-    """XOR the product's high word, the other's low word and the key, and store that in `other`."""
-    other <<= _HALF
-    other ^= product
-    other ^= shifted_key
-    other >>= _HALF
-    return other

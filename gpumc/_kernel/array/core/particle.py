@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from gpumc._base.philox import Words, philox
 from gpumc._base.xp import Array, Namespace, namespace_of
 from gpumc._kernel.abi import Counter, Job
 from gpumc._kernel.array.core.random import mix
+from gpumc._kernel.array.core.vec3 import indices, pick
 
 _WORDS, _WORDS_WITH_EXTRAS, _WORDS_WITH_SOLIDS = 17, 22, 27
 _WORDS_WITH_ELECTRONS = 34
+_ROW_BY_ROW_FROM = 2000  # particles
 _CROWD = 1 << 21
 _SPAWNED_AT_ONCE = 1 << 14
 
@@ -101,10 +104,25 @@ class Particles:
 
     @classmethod
     def join(cls, parts: Sequence["Particles"]) -> "Particles":
-        filled = [part for part in parts if len(part)] or parts[:1]
-        if len(filled) == 1:
-            return filled[0]
-        return cls(parts[0].xp.concatenate([part.words for part in filled], axis=1))
+        return cls.gather([Selection(part) for part in parts])
+
+    @classmethod
+    def gather(cls, parts: Sequence["Selection"]) -> "Particles":
+        """The selected particles of several sets as one set, each copied only once."""
+        xp, rows = parts[0].among.xp, len(parts[0].among.words)
+        words, start = xp.empty((rows, sum(map(len, parts))), np.uint32), 0
+        for part in filter(len, parts):
+            target = words[:, start : start + len(part)]
+            if part.index is None:
+                target[...] = part.among.words
+            elif xp is np and len(part) >= _ROW_BY_ROW_FROM:
+                # NumPy fills a target through a copy, unless it is contiguous as a row is.
+                for row, target_row in zip(part.among.words, target, strict=True):
+                    row.take(part.index, out=target_row, mode="wrap")
+            else:
+                target[...] = pick(part.among.words, part.index)
+            start += len(part)
+        return cls(words)
 
     def __len__(self) -> int:
         return int(self.words.shape[1])
@@ -114,12 +132,10 @@ class Particles:
         return len(self.words) > _WORDS
 
     def take(self, index: Array) -> "Particles":
-        return Particles(self.words.take(index, axis=1))
+        return Particles(pick(self.words, index))
 
     def subset(self, mask: Array) -> "Particles":
-        # These indices need no check, which is most of the cost of NumPy's take.
-        unchecked = {"mode": "wrap"} if self.xp is np else {}
-        return Particles(self.words.take(mask.nonzero()[0], axis=1, **unchecked))
+        return self.take(indices(mask))
 
     def copy(self) -> "Particles":
         return Particles(self.words.copy())
@@ -133,10 +149,22 @@ class Particles:
 
     def next_draw(self, job: Job, index: Array = slice(None)) -> Words:
         """For all particles, or for those at `index`."""
-        step = self.step[index].copy()
-        self.step[index] = step + 1
+        step = self.step[index]
         high = self.xp.full(len(step), job.history_high, np.uint32)
-        return philox((self.history[index], high, self.stream[index], step), job.seed)
+        draw = philox((self.history[index], high, self.stream[index], step), job.seed)
+        self.step[index] = step + 1
+        return draw
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some particles of a set, or all of them, which are not yet copied out of it."""
+
+    among: Particles
+    index: Array = None
+
+    def __len__(self) -> int:
+        return len(self.among if self.index is None else self.index)
 
 
 def stream_of_copy(parents: Particles, copy: Array) -> Array:
@@ -154,8 +182,8 @@ class Sink:
 
     def score(self, bins: Array, values: Array, mask: Array = None) -> None:
         if mask is not None:
-            kept = mask.nonzero()[0]
-            bins, values = bins.take(kept), values.take(kept)
+            kept = indices(mask)
+            bins, values = pick(bins, kept), pick(values, kept)
         if len(bins):
             self.xp.add.at(self.sums, bins, values.astype(np.float64))
 

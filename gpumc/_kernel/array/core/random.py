@@ -7,7 +7,11 @@ from gpumc._base.xp import Array, namespace_of
 
 
 def uniform(word: Array) -> Array:
-    return (word >> 9 | 0x3F800000).view(np.float32) - (1 - 2.0**-24)
+    bits = word >> 9
+    bits |= 0x3F800000
+    number = bits.view(np.float32)
+    number -= 1 - 2.0**-24
+    return number
 
 
 def spare_uniform(draw: Words) -> Array:
@@ -15,7 +19,7 @@ def spare_uniform(draw: Words) -> Array:
 
 
 def exponential(word: Array) -> Array:
-    return -namespace_of(word).log(((word >> 1).astype(np.float32) + 0.5) * 2.0**-31)
+    return -namespace_of(word).log(((word >> 1).view(np.int32).astype(np.float32) + 0.5) * 2.0**-31)
 
 
 def _resolve_alias(entries: Array, first: Array, column: Array, word: Array) -> Array:

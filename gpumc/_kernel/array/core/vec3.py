@@ -24,7 +24,7 @@ def where(mask: Array, yes: Array, no: Array) -> Array:
     if not is_large or (kind := np.result_type(yes, no)).itemsize != 4:
         return namespace_of(mask).where(mask, yes, no)
     # np.where branches, and a random mask makes that five times slower than this.
-    yes, no = (np.asarray(value, kind).view(np.int32) for value in (yes, no))
+    yes, no = np.asarray(yes, kind).view(np.int32), np.asarray(no, kind).view(np.int32)
     chosen = (yes ^ no) * mask
     chosen ^= no
     return chosen.view(kind)
@@ -34,9 +34,18 @@ def indices(mask: Array) -> Array:
     return mask.nonzero()[0]
 
 
+def pick(values: Array, index: Array) -> Array:
+    """Some entries of the last axis. The index must be known to lie within it, as a mask's does.
+
+    NumPy's check of the bounds would take a quarter of the time, and CuPy makes none.
+    """
+    if isinstance(values, np.ndarray):
+        return values.take(index, axis=-1, mode="wrap")
+    return values.take(index, axis=-1)
+
+
 def clamp(x: Array, low: Array, high: Array) -> Array:
-    xp = namespace_of(x)
-    return xp.minimum(xp.maximum(x, low), high)
+    return x.clip(low, high)
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -48,8 +57,17 @@ def least(a: Array) -> Array:
     return xp.minimum(xp.minimum(a[0], a[1]), a[2])
 
 
+def greatest(a: Array) -> Array:
+    xp = namespace_of(a)
+    return xp.maximum(xp.maximum(a[0], a[1]), a[2])
+
+
 def on_all_axes(mask: Array) -> Array:
     return mask[0] & mask[1] & mask[2]
+
+
+def on_any_axis(mask: Array) -> Array:
+    return mask[0] | mask[1] | mask[2]
 
 
 def flat_index(cell: Array, shape: Sequence[int]) -> Array:
@@ -70,14 +88,19 @@ def versine_between(a: Array, b: Array) -> Array:
 
 def deflect(axis: Array, versine: Array, azimuth_turns: Array) -> Array:
     xp = namespace_of(versine)
-    sine = xp.sqrt(xp.maximum(versine * (2 - versine), 0))
-    first, second = (sine * part for part in cos_sin_of_turns(azimuth_turns))
+    sine = xp.sqrt(clamp(versine * (2 - versine), 0, 2))
+    first, second = cos_sin_of_turns(azimuth_turns)
+    first *= sine
+    second *= sine
+    # This is the kernels' basis, with the terms that its two vectors share taken together.
     x, y, z = axis
-    sign = where(z < 0, -1.0, 1.0)
-    a = -1 / (sign + z)
-    b = x * y * a
+    sign = 1 - 2 * (z < 0).astype(np.float32)
+    first *= sign
+    lean = x * first + y * second
+    shared = lean / (sign + z)
     turned = axis * (1 - versine)
-    turned[0] += (1 + sign * x * x * a) * first + b * second
-    turned[1] += sign * b * first + (sign + y * y * a) * second
-    turned[2] -= sign * x * first + y * second
-    return turned * (1.5 - 0.5 * dot(turned, turned))
+    turned[0] += sign * first - x * shared
+    turned[1] += sign * second - y * shared
+    turned[2] -= lean
+    turned *= 1.5 - 0.5 * dot(turned, turned)
+    return turned

@@ -1,7 +1,5 @@
 """One round of the electrons and positrons in a pool."""
 
-from collections.abc import Sequence
-
 from gpumc._kernel.abi import Scene
 from gpumc._kernel.array.core.particle import Event, Particles, Sink
 from gpumc._kernel.array.core.vec3 import indices
@@ -9,12 +7,10 @@ from gpumc._kernel.array.electron.step import step_electrons
 from gpumc._kernel.array.electron.strike import strike
 
 
-def advance_electrons(scene: Scene, groups: Sequence[Particles], sink: Sink) -> Particles:
+def advance_electrons(scene: Scene, electrons: Particles, sink: Sink) -> None:
     """Take a step, and any hard event at its end."""
-    electrons = Particles.join(groups)
     step_electrons(scene, electrons, sink)
     if len(on := indices(electrons.awaits(Event.STRIKE))):
         striking = electrons.take(on)
         strike(scene, striking, sink)
         electrons.words[:, on] = striking.words
-    return electrons

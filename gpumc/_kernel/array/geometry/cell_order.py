@@ -11,5 +11,9 @@ def cell_index(order: CellOrder, cell: Array) -> Array:
     x, y, z = cell.astype(np.int32, copy=False)
     if not order.brick_shift:
         return x * order.stride[0] + y * order.stride[1] + z
-    brick = (x >> 1) * order.stride[0] + (y >> 1) * order.stride[1] + 4 * z
-    return brick + 2 * (x & 1) + (y & 1)
+    # A brick's place is (x >> 1, y >> 1), and 2 (x & 1) + (y & 1) is the corner within it.
+    index = (x >> 1) * (order.stride[0] - 4)
+    index += (y >> 1) * (order.stride[1] - 2)
+    index += 2 * (x + 2 * z)
+    index += y
+    return index

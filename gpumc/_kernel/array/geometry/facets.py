@@ -4,7 +4,7 @@ import numpy as np
 
 from gpumc._base.xp import Array, namespace_of
 from gpumc._kernel.abi import FACETS_PER_LEAF, Solids
-from gpumc._kernel.array.core.vec3 import FAR, clamp, dot, indices, least, where
+from gpumc._kernel.array.core.vec3 import FAR, clamp, dot, greatest, indices, least, where
 from gpumc._kernel.array.geometry.shapes import LocalRay, records
 
 
@@ -35,7 +35,7 @@ def _crossings(facets: Array, facet: Array, origin: Array, velocity: Array) -> t
     depths = xp.stack([p[2] * slowness for p in seen])
     closing = dot(plane, velocity)
     to_plane = where(closing == 0, 0.0, (plane[3] - dot(plane, origin)) / closing)
-    return where(slowness < 0, -turns, turns), clamp(to_plane, least(depths), -least(-depths))
+    return where(slowness < 0, -turns, turns), clamp(to_plane, least(depths), greatest(depths))
 
 
 def _leaves_met(

@@ -23,14 +23,16 @@ class Site(NamedTuple):
 
 
 def voxel_in(grid: Grid, box: Box, position: Array, direction: Array) -> Array:
-    step_back = (position == box.exit) * where(direction >= 0, 1.0, -1.0)
-    cell = navigation.cell_ahead(position, direction) - step_back
+    """The voxel ahead of a position, unless that lies beyond the box's exit."""
+    cell = namespace_of(position).floor(position)
+    cell -= (cell == position) & ((direction < 0) ^ (position == box.exit))
     return voxel_or_surround(grid, box.in_grid, cell)
 
 
 def voxel_or_surround(grid: Grid, in_grid: Array, position: Array) -> Array:
     last = column(namespace_of(position), grid.shape) - 1
-    return where(in_grid, cell_index(grid.order, clamp(position, 0, last)), grid.voxel_count)
+    voxel = cell_index(grid.order, clamp(position, 0, last))
+    return voxel if in_grid.all() else where(in_grid, voxel, grid.voxel_count)
 
 
 def _density(grid: Grid, words: Array) -> Array:

@@ -6,7 +6,21 @@ import numpy as np
 
 from gpumc._base.xp import Array, namespace_of
 from gpumc._kernel.abi import Grid
-from gpumc._kernel.array.core.vec3 import FAR, clamp, column, flat_index, least, on_all_axes, where
+from gpumc._kernel.array.core.vec3 import (
+    FAR,
+    clamp,
+    column,
+    flat_index,
+    greatest,
+    indices,
+    least,
+    on_all_axes,
+    on_any_axis,
+    pick,
+    where,
+)
+
+_NO_FACE = 6
 
 
 class Box(NamedTuple):
@@ -22,7 +36,8 @@ class BoxExit(NamedTuple):
 
 def cell_ahead(position: Array, direction: Array) -> Array:
     cell = namespace_of(position).floor(position)
-    return cell - ((cell == position) & (direction < 0))
+    cell -= (cell == position) & (direction < 0)
+    return cell
 
 
 def voxel_ahead(grid: Grid, position: Array, direction: Array) -> Array:
@@ -41,16 +56,19 @@ def find_region(grid: Grid, position: Array, direction: Array) -> tuple[Box, Arr
     shape, shift, blocks = (
         column(xp, values, np.int32) for values in (grid.shape, grid.block_shift, grid.block_shape)
     )
+    has_surround = (grid.world_lower, grid.world_upper) != ((0, 0, 0), grid.shape)
     voxel = voxel_ahead(grid, position, direction).astype(np.int32)
-    below_top = voxel < shape
-    block = 2 * flat_index(where(below_top, (voxel >> shift) + 1, blocks - 1), grid.block_shape)
+    below_top, block = voxel < shape, (voxel >> shift) + 1
+    if has_surround:
+        block = where(below_top, block, blocks - 1)
+    entry = 2 * flat_index(block, grid.block_shape).astype(np.intp)
     regions = grid.regions.view(np.int32)
-    lower, upper = regions.take(block), regions[1:].take(block)
-    planes = lower + (direction >= 0) * (upper - lower)
-    plane = planes >> column(xp, (0, 8, 16), np.int32) & 255
-    exit_ = xp.minimum((plane - 1) << shift, shape).astype(np.float32)
-    exit_ = where(plane == 0, column(xp, grid.world_lower), exit_)
-    exit_ = where(plane == blocks, column(xp, grid.world_upper), exit_)
+    lower, upper = regions.take(entry), regions[1:].take(entry)
+    plane = where(direction >= 0, upper, lower) >> column(xp, (0, 8, 16), np.int32) & 255
+    exit_ = clamp(((plane - 1) << shift).astype(np.float32), 0, column(xp, grid.shape))
+    if has_surround:
+        exit_ = where(plane == 0, column(xp, grid.world_lower), exit_)
+        exit_ = where(plane == blocks, column(xp, grid.world_upper), exit_)
     majorant_index = lower >> 24 & 255 | (upper >> 24 & 255) << 8
     return Box(exit_, on_all_axes(below_top & (voxel >= 0))), majorant_index
 
@@ -72,33 +90,37 @@ def find_voxel_box(grid: Grid, position: Array, direction: Array, parts: int = 1
 def find_exit(grid: Grid, box: Box, position: Array, direction: Array) -> BoxExit:
     xp = namespace_of(position)
     velocity = direction * column(xp, grid.mobility)
-    to_plane = where(velocity == 0, FAR, xp.minimum((box.exit - position) / velocity, FAR))
-    return BoxExit(velocity, to_plane, least(to_plane))
+    to_plane = box.exit - position
+    to_plane /= velocity
+    to_plane[velocity == 0] = FAR
+    return BoxExit(velocity, to_plane, clamp(least(to_plane), -FAR, FAR))
 
 
 def advance(box: Box, box_exit: BoxExit, position: Array, length: Array) -> Array:
-    moved = position + box_exit.velocity * length
-    passed = (moved - box.exit) * namespace_of(moved).sign(box_exit.velocity) > 0
+    velocity = box_exit.velocity
+    moved = velocity * length
+    moved += position
+    passed = (moved > box.exit) & (velocity > 0) | (moved < box.exit) & (velocity < 0)
     return where(passed | (box_exit.to_plane <= length), box.exit, moved)
 
 
 def meet_boundary(grid: Grid, position: Array, direction: Array, mask: Array) -> Array:
     """Reflects `direction` in place. Gives the face of escape, or -1."""
-    face = namespace_of(position).full(len(mask), -1, np.int32)
-    for axis in 2, 1, 0:
-        if not grid.mobility[axis]:
-            continue
-        place, heading = position[axis], direction[axis]
-        leaving = (
-            mask & (heading < 0) & (place <= grid.world_lower[axis]),
-            mask & (heading > 0) & (place >= grid.world_upper[axis]),
-        )
-        for number, leaves in enumerate(leaving, 2 * axis):
-            if grid.reflective >> number & 1:
-                heading[...] = where(leaves, -heading, heading)
-            else:
-                face = where(leaves, np.int32(number), face)
-    return face
+    xp = namespace_of(position)
+    faces = xp.full(len(mask), -1, np.int32)
+    down = (position <= column(xp, grid.world_lower)) & (direction < 0)
+    up = (position >= column(xp, grid.world_upper)) & (direction > 0)
+    reached = (down | up) & column(xp, grid.mobility, bool)
+    if not len(index := indices(mask & on_any_axis(reached))):
+        return faces
+    leaves, face = pick(reached, index), column(xp, (0, 2, 4), np.int32) + pick(up, index)
+    if grid.reflective:
+        turns = leaves & (grid.reflective >> face & 1 != 0)
+        heading = pick(direction, index)
+        direction[:, index] = where(turns, -heading, heading)
+        leaves &= ~turns
+    faces[index] = where(on_any_axis(leaves), least(where(leaves, face, _NO_FACE)), -1)
+    return faces
 
 
 def clip_ray(
@@ -107,9 +129,11 @@ def clip_ray(
     xp = namespace_of(start)
     inverse, still = 1 / velocity, velocity == 0
     a, b = (lower - start) * inverse, (upper - start) * inverse
-    beside = where((start < lower) | (start > upper), -1.0, FAR)
-    enter = xp.maximum(-least(where(still, 0, -xp.minimum(a, b))), 0)
-    return enter, xp.minimum(least(where(still, beside, xp.maximum(a, b))), length)
+    near, far = xp.minimum(a, b), xp.maximum(a, b)
+    if still.any():
+        beside = where((start < lower) | (start > upper), -1.0, FAR)
+        near, far = where(still, 0, near), where(still, beside, far)
+    return xp.maximum(greatest(near), 0), xp.minimum(least(far), length)
 
 
 def enter_world(grid: Grid, position: Array, direction: Array) -> tuple[Array, Array]:
@@ -121,4 +145,5 @@ def enter_world(grid: Grid, position: Array, direction: Array) -> tuple[Array, A
     hits = enter <= leave
     distance = where(hits, enter, FAR)
     entry = position + velocity * distance
-    return where(hits, clamp(entry, lower, upper), entry), distance
+    within = clamp(entry, lower, upper)
+    return within if hits.all() else where(hits, within, entry), distance

@@ -24,7 +24,11 @@ def octave_cell(x: Array, start: float, bits: int) -> Array:
 def lerp(table: Array, index: Array, fraction: Array) -> Array:
     index = index.astype(np.intp)  # else each take does so
     first = table.take(index)
-    return first + fraction * (table[1:].take(index) - first)
+    value = table[1:].take(index)
+    value -= first
+    value *= fraction
+    value += first
+    return value
 
 
 def find_energy_index(photons: Photons, energy: Array) -> Array:

@@ -108,7 +108,7 @@ def _test_collision(
     particles.material = site.material
     total = total_at(scene, site, particles.energy_index)
     score_reactions(scene, particles, site.density, law.rate, counts, sink)
-    score_tentative(scene, particles, particles.weight / law.rate, counts, sink)
+    score_tentative(scene, particles, law.rate, counts, sink)
     score_site(scene, particles, site, law.rate, counts, sink)
     if law.shift is None:
         sink.count(Counter.BOUND_VIOLATIONS, mask & (total > law.nominal))
@@ -133,9 +133,9 @@ def _cross(scene: Scene, particles: Particles, mask: Array, sink: Sink) -> None:
     face = navigation.meet_boundary(scene.grid, particles.position, particles.direction, mask)
     if before is not None:
         particles.along *= on_all_axes(particles.direction == before)
-    particles.schedule(Event.DEAD, face >= 0)
+    particles.schedule(Event.DEAD, leaves := face >= 0)
     counts = without_probes(scene, particles, mask)
-    escapes = counts & (face >= 0)
+    escapes = counts & leaves
     sink.count(Counter.CROSSINGS, counts & ~escapes)
     sink.count(Counter.ESCAPED, escapes)
     watched = Trigger.ON_TRACK, Trigger.ON_FACE, Trigger.ON_PLANE
@@ -160,9 +160,10 @@ def fly(scene: Scene, particles: Particles, biased: bool, sink: Sink) -> None:
         )
 
     endless = mask & ((segment.length >= FAR) | (particles.step > scene.job.max_steps))
-    sink.count(Counter.CUT_OFF, endless)
-    particles.schedule(Event.DEAD, endless)
-    mask &= ~endless
+    if endless.any():
+        sink.count(Counter.CUT_OFF, endless)
+        particles.schedule(Event.DEAD, endless)
+        mask &= ~endless
 
     end = navigation.advance(box, box_exit, particles.position, segment.length)
     growth = -law.shift if biased else None
@@ -174,7 +175,8 @@ def fly(scene: Scene, particles: Particles, biased: bool, sink: Sink) -> None:
         particles.anchor, particles.along = follow(scene.solids, stretch, segment.length)
         particles.solid = solid
     grow_older(scene, particles, segment.length)
-    particles.weight *= segment.weight_factor
+    if biased:
+        particles.weight *= segment.weight_factor
 
     _test_collision(scene, flight, uniform(draw[1]), particles, mask & segment.collides, sink)
     _cross(scene, particles, mask & ~segment.collides, sink)

@@ -61,6 +61,13 @@ def _choose_process(scene: Scene, particles: Particles, u: Array) -> _Absorption
     return _Absorption(absorbed, absorbed & ~pair & ~is_first, pair, captured)
 
 
+def _classify(particles: Particles, leaves: Array, scatters: Array, rayleigh: Array) -> None:
+    first = scatters & (particles.scatters == int(ScatterClass.UNSCATTERED))
+    once = rayleigh + np.int8(ScatterClass.ONE_COMPTON)  # Small integers are quicker.
+    after = first * once + ~first * np.int8(ScatterClass.OTHER)
+    particles.scatters = where(leaves, after.astype(np.int32), particles.scatters)
+
+
 def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
     photons, xp = scene.photons, particles.xp
     draw = particles.next_draw(scene.job)
@@ -76,8 +83,9 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
     done, compton = scatters | absorption.any | emits | rests, scatters & ~rayleigh
 
     two_photons = absorption.pair | rests
-    energy = where(two_photons, ELECTRON_MASS, scattering.energy * scatters)
-    energy += particles.energy * emits
+    energy = scattering.energy * scatters
+    energy[two_photons] = ELECTRON_MASS
+    energy[emits] = particles.energy[emits]
     second_line, binding = xp.zeros_like(energy), 0.0
     if len(glowing := indices(absorption.fluoresces)):
         energy[glowing], second_line[glowing] = sample_fluorescence(
@@ -101,7 +109,9 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
         leaves &= ~absorption.pair
     lost = done * (particles.energy - photons_out * energy - second_line)
 
-    versine = where(scatters, scattering.versine, 2 * uniform(draw[2]))
+    versine = scattering.versine
+    if len(index := indices(absorption.fluoresces | two_photons | emits)):
+        versine[index] = 2 * uniform(draw[2].take(index))
     if radiates := scene.electrons.cells:
         boost = particles.boost * emits
         versine = where(emits, boosted_versine(boost, uniform(draw[2])), versine)
@@ -119,8 +129,9 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
         )
         deposit -= release_electrons(scene, particles, release, sink)
     score_collision(scene, Trigger.ON_DEPOSIT, particles, deposit * counts, sink)
-    absorbed = particles.weight * absorption.any + absorption.captured
-    score_collision(scene, Trigger.ON_ABSORPTION, particles, absorbed * counts, sink)
+    if scene.tallies_on(Trigger.ON_ABSORPTION):
+        absorbed = particles.weight * absorption.any + absorption.captured
+        score_collision(scene, Trigger.ON_ABSORPTION, particles, absorbed * counts, sink)
 
     needs_law = rates is not None or scene.tallies_on(Trigger.ON_EMISSION)
     incoming = particles.copy() if needs_law else particles
@@ -129,10 +140,7 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
     particles.energy_index = find_energy_index(photons, particles.energy)
     particles.schedule(Event.DEAD, done)
     particles.schedule(Event.FLY, leaves)
-    first = scatters & (particles.scatters == int(ScatterClass.UNSCATTERED))
-    once = rayleigh + np.int32(ScatterClass.ONE_COMPTON)
-    after = where(first, once, np.int32(ScatterClass.OTHER))
-    particles.scatters = where(leaves, after, particles.scatters)
+    _classify(particles, leaves, scatters, rayleigh)
 
     def aim(toward: Array, index: Array) -> tuple[Array, Array]:
         before, coherent, turns = incoming.take(index), rayleigh[index], scatters[index]

@@ -22,8 +22,10 @@ def _within(edges: Array, x: Array) -> Array:
 
 def base_bin(scene: Scene, tally: Tally, particles: Particles, mask: Array) -> tuple[Array, Array]:
     """The bin at the start of the space and time axes, and what is left of the mask."""
-    offset = (particles.history - np.uint32(scene.job.first_history)).view(np.int32)
-    bins = tally.first_bin + offset * tally.history_stride
+    bins = particles.xp.full(len(particles), tally.first_bin, np.int32)
+    if tally.history_stride:
+        offset = (particles.history - np.uint32(scene.job.first_history)).view(np.int32)
+        bins += offset * tally.history_stride
     if scene.electrons.cutoff and tally.charge != ANY_CHARGE:
         mask = mask & (particles.charge == tally.charge)
     if tally.by_group:
@@ -110,10 +112,10 @@ def flux_response(scene: Scene, tally: Tally, energy_index: Array) -> Array:
 
 
 def score_tentative(
-    scene: Scene, particles: Particles, flux: Array, mask: Array, sink: Sink
+    scene: Scene, particles: Particles, rate: Array, mask: Array, sink: Sink
 ) -> None:
     for tally in scene.tallies_on(Trigger.ON_TENTATIVE):
-        values = flux * flux_response(scene, tally, particles.energy_index)
+        values = particles.weight / rate * flux_response(scene, tally, particles.energy_index)
         _score_at_collision(scene, tally, particles, values, mask, sink)
 
 

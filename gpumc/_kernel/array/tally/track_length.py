@@ -9,13 +9,16 @@ from gpumc._base.xp import Array
 from gpumc._kernel.abi import Scene, Space, Tally
 from gpumc._kernel.array.core.clock import edge_times, time_of
 from gpumc._kernel.array.core.particle import Particles, Sink
-from gpumc._kernel.array.core.vec3 import FAR, clamp, column, indices, least, where
+from gpumc._kernel.array.core.vec3 import FAR, clamp, column, indices, least, pick, where
 from gpumc._kernel.array.geometry.cell_order import cell_index
 from gpumc._kernel.array.geometry.medium import site_in, voxel_or_surround
 from gpumc._kernel.array.geometry.navigation import cell_ahead, clip_ray
 from gpumc._kernel.array.physics.energy_grid import energy_node, look_up
 from gpumc._kernel.array.tally.shells import parts_in_shells
 from gpumc._kernel.array.tally.tally import base_bin, flux_response, on_mesh, search_edges
+
+# Walks that have ended score zeros until they are this share of all, since it is dear to drop them.
+_MOST_ENDED = 0.3
 
 
 class Path(NamedTuple):
@@ -35,6 +38,7 @@ class _Walks:
 
     ahead: Array
     spacing: Array
+    sign: Array  # int8
     beyond: Array
     at: Array
     end: Array
@@ -53,7 +57,7 @@ class _Walks:
     time_bin: Array = None
 
     def take(self, index: Array) -> "_Walks":
-        return _Walks(*(f if f is None else f.take(index, axis=-1) for f in vars(self).values()))
+        return _Walks(*(f if f is None else pick(f, index) for f in vars(self).values()))
 
 
 def score_tracks(
@@ -76,6 +80,8 @@ def _walk(scene: Scene, tally: Tally, walks: _Walks, going: Array, sink: Sink) -
     while len(kept := indices(going)):
         walks = walks.take(kept)
         going = _step(scene, tally, walks, sink)
+        while sink.xp.count_nonzero(going) > (1 - _MOST_ENDED) * len(kept):
+            going = _step(scene, tally, walks, sink)
 
 
 def _start(
@@ -112,8 +118,8 @@ def _start(
     bins += space_bin * tally.space_stride
 
     cell = clamp(cell_ahead(start + velocity * at, velocity), 0, count - 1)
-    forward, spacing = velocity >= 0, 1 / velocity
-    sign = where(forward, 1.0, -1.0)
+    forward = velocity >= 0
+    sign = 2 * forward.view(np.int8) - 1
     ahead, beyond = (cell + forward - start) * sign, (forward * (count - 1) + 0.5 - start) * sign
     ahead = where((velocity != 0) & (ahead < beyond), ahead, FAR)
     if tally.space == Space.BY_SHELL and not tally.by_medium:
@@ -127,7 +133,8 @@ def _start(
     weight = particles.weight * flux_response(scene, tally, particles.energy_index)
     walks = _Walks(
         ahead,
-        spacing,
+        abs(1 / velocity),
+        sign,
         beyond,
         at,
         end,
@@ -145,7 +152,7 @@ def _start(
 def _step(scene: Scene, tally: Tally, walks: _Walks, sink: Sink) -> Array:
     """Score one piece of each walk. Gives those that have more."""
     xp, grid = sink.xp, scene.grid
-    next_ = walks.ahead * abs(walks.spacing)
+    next_ = walks.ahead * walks.spacing
     stop, bins = xp.minimum(least(next_), walks.end), walks.base_bin
     if tally.time_bins:
         edge = edge_times(tally.time_edges).take(walks.time_bin + 1)
@@ -188,8 +195,8 @@ def _step(scene: Scene, tally: Tally, walks: _Walks, sink: Sink) -> Array:
     sink.score(bins, values)
 
     crosses = next_ <= stop
-    ahead = walks.ahead + crosses
-    walks.ahead = where(ahead < walks.beyond, ahead, FAR)
-    walks.cell += crosses * xp.sign(walks.spacing).astype(np.int32)
+    walks.ahead += crosses
+    walks.ahead[crosses & (walks.ahead >= walks.beyond)] = FAR
+    walks.cell += crosses * walks.sign
     walks.at = stop
     return stop < walks.end
