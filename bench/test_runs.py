@@ -21,7 +21,7 @@ from tests.run.support import (
     wait_for,
 )
 
-HISTORIES, ROUNDS = 10**7, 15
+HISTORIES, ROUNDS = 10**7, 9
 
 
 def test_two_threads_and_two_ranks(benchmark, record, tmp_path):
@@ -101,31 +101,33 @@ def test_time_to_stop(benchmark, record, tmp_path, ranks, name):
 
 
 def test_exchanges(benchmark, record, tmp_path):
-    """The best time, on the lead of two ranks, of a chunk's messages and a batch's reduction."""
+    """The best time, on the lead of two ranks, of a range's messages and of a batch's sum."""
     code = """
 from collections import defaultdict
+from gpumc._run.parallel import shared_pool
 from gpumc._run.parallel.mpi import MpiPool
 from gpumc._run.device import DeviceRun
 
-def clock(owner, name, has_counted=lambda *_: True):
+def clock(owner, name, has_counted=lambda _: True):
     method = getattr(owner, name)
-    def timed(self, *arguments, **more):
-        before, start = set(getattr(self, "_awaited", ())), time.perf_counter()
-        answer = method(self, *arguments, **more)
-        if has_counted(self, before):
+    def timed(*arguments, **more):
+        start = time.perf_counter()
+        answer = method(*arguments, **more)
+        if has_counted(answer):
             times[name].append(time.perf_counter() - start)
         return answer
     setattr(owner, name, timed)
 
-clock(MpiPool, "_ask")
-clock(MpiPool, "_read_reports", lambda crew, before: crew._awaited != before)
-clock(MpiPool, "gather")
+clock(MpiPool, "_send")
+clock(MpiPool, "_receive", bool)
+clock(MpiPool, "_gather_from_workers")
 clock(DeviceRun, "fold")
+shared_pool._MOST_HANDED_IN = 0  # Among many ranks even a small tally is summed.
 for side in 7, 128, 256:
     times, mesh = defaultdict(list), gpumc.Mesh([side] * 3, [0, 0, 0], [60, 100, 60])
-    gpumc.run(kobayashi_3ii().replace(tallies=gpumc.Tally("flux", mesh)), 1e5, 10, 1, "native")
+    gpumc.run(kobayashi_3ii().replace(tallies=gpumc.Tally("flux", mesh)), 1e6, 10, 1, "native")
     if best := {name: min(seconds) for name, seconds in times.items()}:
-        print(side, best["_ask"] + best["_read_reports"], best["gather"], best["fold"])
+        print(side, best["_send"] + best["_receive"], best["_gather_from_workers"], best["fold"])
 """
     figures = benchmark.pedantic(in_python, (code, tmp_path, mpiexec(2)))
     assert figures[::4] == [7, 128, 256]

@@ -10,7 +10,6 @@ import pytest
 
 import gpumc
 from gpumc._run.parallel.communicator import MpiComm, Place
-from gpumc._run.parallel.pool import LoadBalancer
 from tests.run.support import (
     BATCH,
     ENDLESS_BATCHES,
@@ -80,6 +79,34 @@ def test_python_gives_it_on_every_rank(folder, backend, python_command):
     assert_same(result, gpumc.run(problem, 4000, 20, 1, backend, precision=goal))
     assert_same(gpumc.load_result("fewer than ranks.h5"), gpumc.run(problem, 10, 5, 1, backend))
     assert ("GPU 0" in result.device and "GPU 1" in result.device) == (backend == "cuda")
+
+
+@pytest.mark.slow
+def test_a_slow_rank_does_less_and_changes_nothing(folder):
+    """Scores are handed in as large messages, and then summed. Only one thread may call MPI."""
+    code = """
+        import mpi4py, time
+        from gpumc._run.parallel import shared_pool
+        mpi4py.rc.thread_level = "funneled"
+        run = DeviceRun.run
+        def dawdle(self, first, count, *more):
+            counts.append(count)
+            time.sleep(count * 5e-5 * (rank == slow))
+            return run(self, first, count, *more)
+        DeviceRun.run = dawdle
+        for slow, side, most in (0, 40, 1e6), (1, 40, 1e6), (1, 8, 0):
+            shared_pool._MOST_HANDED_IN = most
+            counts, mesh = [], gpumc.Mesh([side] * 3, [-2] * 3, [2] * 3)
+            meshed = problem.replace(tallies=gpumc.Tally("flux", mesh))
+            result = gpumc.run(meshed, 2e5, 5, 1, "native")
+            assert rank != slow or sum(counts) < 1e5
+            if rank == 0:
+                from tests.run.support import assert_same
+                slow = None
+                assert_same(result, gpumc.run(meshed, 2e5, 5, 1, "native", mpi=False))
+    """
+    end = call(script(code, 2), folder)
+    assert end.returncode == 0, end.stderr
 
 
 @pytest.mark.slow
@@ -205,13 +232,3 @@ def test_ranks_share_the_cores_of_their_node(monkeypatch, places, expected):
         mpi = SimpleNamespace(Get_processor_name=lambda node=node: node)
         ranks = SimpleNamespace(rank=rank, mpi=mpi, allgather=lambda _: places)
         assert MpiComm.place(ranks) == Place(*expected[rank])
-
-
-def test_a_faster_device_gets_more_histories():
-    shares, speeds = LoadBalancer(3), [1, 2, 5]
-    for _ in range(20):
-        parts = shares.cut(2**60, 8000)
-        shares.learn(
-            parts, [count / speed for (_, count), speed in zip(parts, speeds, strict=True)]
-        )
-    assert parts == [(2**60, 1000), (2**60 + 1000, 2000), (2**60 + 3000, 5000)]

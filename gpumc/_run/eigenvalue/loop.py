@@ -14,6 +14,7 @@ from gpumc._run.eigenvalue import settling
 from gpumc._run.eigenvalue.bank import FissionBank, new_chain
 from gpumc._run.eigenvalue.warnings import generation_warnings, is_long_enough
 from gpumc._run.loop import CUT_OFF_FRACTION, BatchLoop
+from gpumc._run.parallel.pool import Chunk
 from gpumc._run.precision import FEWEST_BATCHES
 
 # Every batch's scores are kept, as float32: this many batches, or fewer if they have many bins.
@@ -119,8 +120,8 @@ class GenerationLoop(BatchLoop):
         self._open_batch()
 
     def _run_generation(self, first: int, max_cut_off: int) -> np.ndarray:
-        slots = self._bank.slots()
-        counters = self.pool.run(first, self._chain.particles, max_cut_off, self._poll, slots)
+        chunk = Chunk(first, self._chain.particles, max_cut_off, self._bank.slots())
+        counters = self.pool.run(chunk, self._poll)
         self.pool.lead.require_sound(counters, max_cut_off)
         self._chain.k.append(self._bank.collect())
         return counters

@@ -1,142 +1,149 @@
-"""Transport over MPI: the lead rank hands out the parts of each chunk, and the others serve it."""
+"""Transport over MPI: rank 0 is the lead, and the other ranks are its workers.
 
-import enum
+Only the thread that started the run calls MPI, so no more than MPI_THREAD_FUNNELED is needed.
+"""
+
 import time
-from typing import Any
+from collections import defaultdict, deque
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumc._backends.interface import Poll
 from gpumc._base.xp import to_host
 from gpumc._result.record import Scores, moved
 from gpumc._run.device import DeviceRun
 from gpumc._run.parallel.communicator import MpiComm, wait_until
-from gpumc._run.parallel.pool import AbandonedError, LoadBalancer, SharedSlots
+from gpumc._run.parallel.shared_pool import POLL_SECONDS, SharedPool
+from gpumc._run.parallel.worker import Failed, Order, Reply, Stop, work
 from gpumc._run.signals import Interrupts
-from gpumc._run.slots import Slots
 
 _REDUCED_AT_ONCE = 1 << 20
 
 
-class Command(enum.IntEnum):
-    """The tags of the lead's messages."""
-
-    RUN, ABANDON, GATHER, FINISH = range(4)
+class _Gather(NamedTuple):
+    """The lead calls all ranks to sum their scores."""
 
 
-class Reply(enum.IntEnum):
-    """The tags of messages to the lead. RUN and FINISH are each answered by one DONE or FAILED."""
+class _Signal(NamedTuple):
+    """A rank tells the lead that it has been interrupted."""
 
-    DONE, FAILED, SIGNAL = range(3)
+    number: int
 
 
-class MpiPool:
+class _Mailbox:
+    """Messages that hold up neither side, even if they are large and the other rank is busy."""
+
+    def __init__(self, ranks: MpiComm) -> None:
+        self._comm, self._status = ranks.comm, ranks.mpi.Status()
+        self._leaving: list[Any] = []
+        self._arriving: dict[int, deque[Any]] = defaultdict(deque)
+
+    def send(self, rank: int, content: object) -> None:
+        request = self._comm.isend(content, rank)
+        if not request.Test():
+            self._leaving.append(request)
+
+    def has_sent_all(self) -> bool:
+        self._leaving = [request for request in self._leaving if not request.Test()]
+        return not self._leaving
+
+    def receive(self, *, wait: bool) -> list[tuple[int, Any]]:
+        """The messages that have arrived whole, each with its rank, in each rank's order."""
+        messages: list[tuple[int, Any]] = []
+        deadline = time.perf_counter() + POLL_SECONDS * wait
+
+        def has_mail() -> bool:
+            messages.extend(self._arrived())
+            return bool(messages) or time.perf_counter() >= deadline
+
+        wait_until(has_mail)
+        return messages
+
+    def _arrived(self) -> list[tuple[int, Any]]:
+        self.has_sent_all()
+        # A probe that finds nothing may itself have brought a message in, so it is tried twice.
+        while message := self._probe() or self._probe():
+            self._arriving[self._status.source].append(message.irecv())
+        messages = []
+        for rank, requests in list(self._arriving.items()):
+            while requests and (outcome := requests[0].test())[0]:
+                messages.append((rank, outcome[1]))
+                requests.popleft()
+            if not requests:
+                del self._arriving[rank]
+        return messages
+
+    def _probe(self) -> Any:
+        return self._comm.improbe(status=self._status)
+
+
+class MpiPool(SharedPool):
     def __init__(self, ranks: MpiComm, lead: DeviceRun, interrupts: Interrupts) -> None:
-        self.lead, self.size = lead, ranks.size
-        self._ranks, self._interrupts = ranks, interrupts
-        self._balancer = LoadBalancer(ranks.size)
-        self._awaited: set[int] = set()
-        self._answers: dict[int, Any] = {}
+        super().__init__(lead, ranks.size)
+        self._ranks, self._interrupts, self._mail = ranks, interrupts, _Mailbox(ranks)
+        self._stopped = 0
 
-    def run(
-        self, first: int, count: int, max_cut_off: int, poll: Poll, slots: Slots | None = None
-    ) -> np.ndarray:
-        def listen() -> bool:
-            self._read_reports()
-            poll()
-            return not self._awaited
+    def _send(self, device: int, orders: list[Order]) -> None:
+        self._mail.send(device, orders)
 
-        def listen_while_working() -> None:
-            listen()
+    def _deliver(self) -> None:
+        wait_until(self._mail.has_sent_all)
 
-        parts = self._balancer.cut(first, count)
-        shared = SharedSlots(slots, parts)
+    def _receive(self, *, wait: bool) -> list[tuple[int, Reply]]:
+        replies = []
+        for rank, content in self._mail.receive(wait=wait):
+            if isinstance(content, _Signal):
+                self._interrupts.note(content.number)
+            elif isinstance(content, Stop):
+                self._stopped += 1
+            else:
+                replies.append((rank, content))
+        return replies
+
+    def _gather_from_workers(self) -> None:
         for rank in range(1, self.size):
-            self._ask(rank, Command.RUN, (*parts[rank], max_cut_off, shared.to_send(rank)))
-        try:
-            start = time.perf_counter()
-            counters = self.lead.run(*parts[0], max_cut_off, listen_while_working, shared.own)
-            self._answers[0] = counters, None, time.perf_counter() - start
-            wait_until(listen)
-        finally:
-            for rank in self._awaited:
-                self._ranks.comm.send(None, rank, Command.ABANDON)
-            self._await_all()
-        answers = (self._answers[rank] for rank in range(self.size))
-        by_rank, sites, seconds = zip(*answers, strict=True)
-        shared.fill(sites)
-        self._balancer.learn(parts, seconds)
-        return np.sum(by_rank, axis=0)
-
-    def gather(self) -> None:
-        for rank in range(1, self.size):
-            self._ranks.comm.send(None, rank, Command.GATHER)
+            self._mail.send(rank, _Gather())
         _reduce(self._ranks, self.lead)
 
     def close(self) -> None:
-        for rank in range(1, self.size):
-            self._ask(rank, Command.FINISH)
-        self._await_all()
-
-    def _ask(self, rank: int, order: Command, content: object = None) -> None:
-        self._ranks.comm.send(content, rank, order)
-        self._awaited.add(rank)
-
-    def _read_reports(self, *, raise_failures: bool = True) -> bool:
-        """Read the replies that have arrived, and return whether every rank has answered."""
-        status = self._ranks.mpi.Status()
-        while message := self._ranks.comm.improbe(status=status):
-            content = message.recv()
-            if status.tag == Reply.SIGNAL:
-                self._interrupts.note(content)
-                continue
-            self._awaited.remove(status.source)
-            self._answers[status.source] = content
-            if status.tag == Reply.FAILED and raise_failures:
-                raise content
-        return not self._awaited
-
-    def _await_all(self) -> None:
         with self._ranks.or_abort():
-            wait_until(lambda: self._read_reports(raise_failures=False))
+            for rank in range(1, self.size):
+                self._send(rank, [Stop()])
+            while self._stopped < self.size - 1:
+                self._receive(wait=True)
+            self._deliver()
+
+
+class _Link:
+    def __init__(self, ranks: MpiComm, device_run: DeviceRun, interrupts: Interrupts) -> None:
+        self.mail = _Mailbox(ranks)
+        self._ranks, self._device_run, self._interrupts = ranks, device_run, interrupts
+        self._has_told = False
+
+    def send(self, reply: Reply) -> None:
+        if isinstance(reply, Failed):
+            reply = reply._replace(error=self._ranks.portable(reply.error))
+        self.mail.send(0, reply)
+
+    def receive(self, *, wait: bool) -> list[Order]:
+        if self._interrupts.signal and not self._has_told:
+            self.mail.send(0, _Signal(self._interrupts.signal))
+            self._has_told = True
+        orders: list[Order] = []
+        for _, content in self.mail.receive(wait=wait):
+            if isinstance(content, _Gather):
+                _reduce(self._ranks, self._device_run)
+            else:
+                orders += content
+        return orders
 
 
 def serve(ranks: MpiComm, device_run: DeviceRun, interrupts: Interrupts) -> None:
-    """Follow the lead's commands until the run is over."""
-    comm, status = ranks.comm, ranks.mpi.Status()
-    has_told = False
-
-    def has_order() -> bool:
-        nonlocal has_told
-        if interrupts.signal and not has_told:
-            comm.send(interrupts.signal, 0, Reply.SIGNAL)
-            has_told = True
-        return bool(comm.iprobe(0))
-
-    def stop_if_ordered() -> None:
-        if has_order():
-            raise AbandonedError
-
-    def run(first: int, count: int, max_cut_off: int, sent: Slots | None) -> tuple[object, Reply]:
-        start = time.perf_counter()
-        try:
-            outcome = device_run.run_for_lead(first, count, max_cut_off, stop_if_ordered, sent)
-        except Exception as error:
-            return ranks.portable(error), Reply.FAILED
-        return (*outcome, time.perf_counter() - start), Reply.DONE
-
+    """Work for the lead until the run is over."""
     with ranks.or_abort():
-        while True:
-            wait_until(has_order)
-            content = comm.recv(source=0, status=status)
-            if status.tag == Command.RUN:
-                answer, report = run(*content)
-                comm.send(answer, 0, report)
-            elif status.tag == Command.GATHER:
-                _reduce(ranks, device_run)
-            elif status.tag == Command.FINISH:
-                comm.send(None, 0, Reply.DONE)
-                return
+        link = _Link(ranks, device_run, interrupts)
+        work(device_run, link)
+        wait_until(link.mail.has_sent_all)
 
 
 def _reduce(ranks: MpiComm, device_run: DeviceRun) -> None:

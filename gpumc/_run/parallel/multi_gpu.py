@@ -1,74 +1,76 @@
-"""Several GPUs in one process, each driven by a thread."""
+"""Several GPUs in one process. The calling thread drives the lead, and a thread each other one."""
 
-import threading
-import time
+import contextlib
 from collections.abc import Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
+from queue import Empty, SimpleQueue
+from typing import TypeVar
 
-import numpy as np
-
-from gpumc._backends.interface import Poll
-from gpumc._base.xp import to_host
-from gpumc._result.record import Scores, moved
 from gpumc._run.device import DeviceRun
-from gpumc._run.parallel.pool import AbandonedError, LoadBalancer, SharedSlots
-from gpumc._run.slots import Slots
+from gpumc._run.parallel.shared_pool import POLL_SECONDS, SharedPool
+from gpumc._run.parallel.worker import Order, Reply, Stop, take_scores, work
 
-_POLL_SECONDS = 0.05
+Message = TypeVar("Message")
 
 
-class GpuPool:
+class GpuPool(SharedPool):
     def __init__(self, device_runs: Sequence[DeviceRun]) -> None:
-        self.lead, self.size = device_runs[0], len(device_runs)
-        self._device_runs = device_runs
-        self._balancer = LoadBalancer(self.size)
-        self._threads = ThreadPoolExecutor(self.size, "gpumc-gpu")
+        super().__init__(device_runs[0], len(device_runs))
+        self._workers = device_runs[1:]
+        self._replies: SimpleQueue[tuple[int, Reply]] = SimpleQueue()
+        self._links = {device: _Link(device, self._replies) for device in range(1, self.size)}
+        self._threads = ThreadPoolExecutor(len(self._workers), "gpumc-gpu")
+        self._working = [
+            self._threads.submit(_work_on, device_runs[device], link)
+            for device, link in self._links.items()
+        ]
 
-    def run(
-        self, first: int, count: int, max_cut_off: int, poll: Poll, slots: Slots | None = None
-    ) -> np.ndarray:
-        is_over = threading.Event()
+    def _send(self, device: int, orders: list[Order]) -> None:
+        for order in orders:
+            self._links[device].orders.put(order)
 
-        def stop_if_over() -> None:
-            if is_over.is_set():
-                raise AbandonedError
+    def _deliver(self) -> None:
+        """An order is with its worker as soon as it is sent."""
 
-        def work(device: int, sent: Slots | None) -> tuple[np.ndarray, np.ndarray | None, float]:
-            device_run, start = self._device_runs[device], time.perf_counter()
-            job = *parts[device], max_cut_off, stop_if_over
+    def _receive(self, *, wait: bool) -> list[tuple[int, Reply]]:
+        for thread in self._working:
+            if thread.done():  # Only a GPU that cannot be activated ends its thread early.
+                thread.result()
+        return _drained(self._replies, wait)
+
+    def _gather_from_workers(self) -> None:
+        """The scores pass through host memory, which needs no link between the GPUs."""
+        for device_run in self._workers:
             with device_run.backend.activated():
-                if device_run is self.lead:
-                    return device_run.run(*job, shared.own), None, time.perf_counter() - start
-                return *device_run.run_for_lead(*job, sent), time.perf_counter() - start
-
-        parts = self._balancer.cut(first, count)
-        shared = SharedSlots(slots, parts)
-        sent = [None, *map(shared.to_send, range(1, self.size))]
-        futures = [self._threads.submit(work, *pair) for pair in enumerate(sent)]
-        try:
-            while (state := wait(futures, _POLL_SECONDS, FIRST_EXCEPTION)).not_done:
-                for future in state.done:
-                    future.result()
-                poll()
-        finally:
-            is_over.set()
-            wait(futures)
-        counters, sites, seconds = zip(*(future.result() for future in futures), strict=True)
-        shared.fill(sites)
-        self._balancer.learn(parts, seconds)
-        return np.sum(counters, axis=0)
-
-    def gather(self) -> None:
-        """Move all scores to the lead through host memory, which needs no link between the GPUs."""
-        for device_run in self._device_runs[1:]:
-            with device_run.backend.activated():
-                scores = device_run.scores()
-                on_host = Scores(
-                    {name: to_host(sums) for name, sums in scores.sums.items()},
-                    {name: moved(state, to_host) for name, state in scores.moments.items()},
-                )
-                device_run.clear()
-            self.lead.absorb(on_host)
+                scores = take_scores(device_run)
+            self.lead.absorb(scores)
 
     def close(self) -> None:
+        for device in self._links:
+            self._send(device, [Stop()])
         self._threads.shutdown()
+
+
+class _Link:
+    def __init__(self, device: int, replies: SimpleQueue[tuple[int, Reply]]) -> None:
+        self.orders: SimpleQueue[Order] = SimpleQueue()
+        self._device, self._replies = device, replies
+
+    def send(self, reply: Reply) -> None:
+        self._replies.put((self._device, reply))
+
+    def receive(self, *, wait: bool) -> list[Order]:
+        return _drained(self.orders, wait)
+
+
+def _work_on(device_run: DeviceRun, link: _Link) -> None:
+    with device_run.backend.activated():
+        work(device_run, link)
+
+
+def _drained(queue: SimpleQueue[Message], wait: bool) -> list[Message]:
+    messages: list[Message] = []
+    with contextlib.suppress(Empty):
+        while True:
+            messages.append(queue.get(wait and not messages, POLL_SECONDS))
+    return messages

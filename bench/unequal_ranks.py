@@ -1,0 +1,116 @@
+"""Times runs on two ranks, of which one is slowed. Both ranks of an MPI job call `measure`."""
+
+import contextlib
+import os
+import statistics
+import subprocess
+import sys
+import time
+from unittest import mock
+
+import gpumc
+from bench import models
+from gpumc._run.device import DeviceRun
+
+BATCHES = 20
+SECONDS_ALONE = 0.5
+PACE = 1e6  # The histories a second of a paced rank, which sleeps for most of that time.
+
+# These helpers end when the rank closes their input, or dies.
+BUSY = """
+import select, sys
+while not select.select([sys.stdin], [], [], 0)[0]:
+    sum(range(100_000))
+"""
+STOPPER = """
+import os, select, signal, sys, time
+rank = os.getppid()
+while not select.select([sys.stdin], [], [], 0.02)[0]:
+    os.kill(rank, signal.SIGSTOP)
+    time.sleep(0.04)
+    os.kill(rank, signal.SIGCONT)
+"""
+
+
+@contextlib.contextmanager
+def beside(*programs):
+    """Run Python programs on this process's core."""
+    with contextlib.ExitStack() as stack:
+        for program in programs:
+            command = [sys.executable, "-S", "-c", program]
+            stack.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE))
+        time.sleep(0.1)
+        yield
+
+
+def paced(slowdown):
+    """Stretch each range by sleeping, so that its time hardly depends on the machine's load."""
+    run = DeviceRun.run
+
+    def run_and_sleep(self, first, count, max_cut_off, poll, slots=None):
+        end = time.perf_counter() + slowdown * count / PACE
+        counters = run(self, first, count, max_cut_off, poll, slots)
+        while (left := end - time.perf_counter()) > 0:
+            time.sleep(min(left, 0.05))
+            poll()
+        return counters
+
+    return mock.patch.object(DeviceRun, "run", run_and_sleep)
+
+
+def slowed(how, is_slow):
+    if how == "sleep":
+        return paced(3 if is_slow else 1)
+    if is_slow and how == "busy core":
+        return beside(BUSY, BUSY)
+    if is_slow and how == "SIGSTOP":
+        return beside(STOPPER)
+    if is_slow and how == "narrow vectors":
+        return mock.patch.dict(os.environ, GPUMC_VECTORS="vector128")
+    return contextlib.nullcontext()
+
+
+def measure(how, slow_rank, seconds, side=0, rounds=3):
+    """Print the shared run's median time over two ideals, and the slowdown.
+
+    The ideals come from the ranks' rates in runs of their own: made in turn, and side by side. The
+    shared run ideally takes `seconds`. With a `side`, it has a tally of that many bins cubed.
+    """
+    from mpi4py.MPI import COMM_WORLD
+
+    rank, problem = COMM_WORLD.rank, models.kobayashi_3ii()
+    if side:
+        mesh = gpumc.Mesh([side] * 3, [0, 0, 0], [60, 100, 60])
+        problem = problem.replace(tallies=gpumc.Tally("flux", mesh))
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, {cores[rank % len(cores)]})
+    backend = "numpy" if (how, rank) == ("numpy", slow_rank) else "native"
+
+    def rates(histories, batches, ranks=(0, 1), **more):
+        meet(COMM_WORLD)
+        start, done = time.perf_counter(), 0
+        if rank in ranks:
+            done = gpumc.run(problem, histories, batches, 1, backend, 1, **more).histories
+        rate = done / (time.perf_counter() - start)
+        meet(COMM_WORLD)
+        return COMM_WORLD.allgather(rate)
+
+    def unshared(batch, ranks=(0, 1)):
+        return rates(batch * 10**6, 10**6, ranks, time_limit=SECONDS_ALONE, mpi=False)
+
+    with slowed(how, rank == slow_rank):
+        rates(1000, 2)
+        batch = int(sum(unshared(10**7)) * seconds / BATCHES)
+        alone = [unshared(batch, [each])[each] for each in (0, 1)]
+        shared = statistics.median(rates(batch * BATCHES, BATCHES)[0] for _ in range(rounds))
+        together = unshared(batch)
+    if rank == 0:
+        print(sum(alone) / shared, sum(together) / shared, max(alone) / min(alone))
+    os.sched_setaffinity(0, cores)
+
+
+def meet(world):
+    """A plain barrier would keep a core busy."""
+    barrier = world.Ibarrier()
+    while not barrier.Test():
+        time.sleep(0.001)
