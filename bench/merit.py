@@ -28,13 +28,23 @@ class Runs:
 
     def __init__(self, runs):
         self.seconds = np.array([run["seconds"] for run in runs])
-        self.totals = np.array([run["mean"].sum() for run in runs])
         self.mean = sum(run["mean"] for run in runs) / len(runs)
-        # The variance of one run, as its batches give it and as the seeds do.
-        self.variance = sum(run["error"] ** 2 for run in runs) / len(runs)
-        self.spread = sum((run["mean"] - self.mean) ** 2 for run in runs) / (len(runs) - 1)
+        self.variance = sum(run["error"] ** 2 for run in runs) / len(runs)  # of one run
+        self._means = [run["mean"] for run in runs]
 
     def understatement(self):
         """The variance between seeds over that from the batches, which is 1 if those are honest."""
-        observed, stated = by_block(self.spread), by_block(self.variance)
+        spread = sum((mean - self.mean) ** 2 for mean in self._means) / (len(self._means) - 1)
+        observed, stated = by_block(spread), by_block(self.variance)
         return np.mean(observed[stated > 0] / stated[stated > 0])
+
+
+def squared_bias(biased, unbiased):
+    """The mean square of a bias in %, its standard error, and the mean bias.
+
+    Each argument has the bins of two independent runs. The product of the two runs' differences
+    leaves out their noise.
+    """
+    gaps = 100 * (biased - unbiased) / biased.mean(axis=0)
+    products = gaps.prod(axis=0)
+    return max(products.mean(), 0), products.std() / np.sqrt(products.size), gaps.mean()

@@ -38,6 +38,17 @@ def with_hip_implant(geometry):
     return geometry.replace(paint=[head, stem])
 
 
+def voxels_of(geometry):
+    """The arrays from which ompmc builds the same voxels."""
+    return {
+        "labels": geometry.material_indices,
+        "names": geometry.material_names,
+        "density": geometry.density,
+        "lower": geometry.lower,
+        "upper": geometry.upper,
+    }
+
+
 def resampled(geometry, shape):
     """The same body in other voxels, by nearest neighbour."""
     index = np.ix_(

@@ -16,22 +16,23 @@ from bench.scans import CLINICAL_SHAPE
 from bench.test_large_runs import write_body
 from bench.test_startup import REACHED, write_torso
 from bench.timing import in_turn
+from tests.run.support import CUBE_TOML
 
 # For each case: the problem, a run's histories and batches, the number of runs, and the goal.
 # Batches that are stratified gain more as they grow, so none has more than a million histories.
 CASES = {
     "cube_water": ("cube_water", 1e7, 10, 5, 1.15),
-    "cube_mixed": ("cube_mixed", 1e7, 10, 5, 1.15),
-    "voxel64": ("voxel64", 2e6, 10, 5, 1.15),
-    "kobayashi_3ii": ("kobayashi_3ii", 1e7, 20, 10, 1.5),
+    "cube_mixed": ("cube_mixed", 1e7, 10, 4, 1.15),
+    "voxel64": ("voxel64", 1e6, 10, 7, 1.15),
+    "kobayashi_3ii": ("kobayashi_3ii", 4e6, 20, 15, 1.5),
     "cube_water, numpy": ("cube_water", 1e6, 5, 4, 1.25),
-    "cube_water, 128 bits": ("cube_water", 5e6, 5, 3, 1),
-    "kobayashi_3ii, 128 bits": ("kobayashi_3ii", 2e6, 20, 10, 1),
-    "cube_mixed, two threads": ("cube_mixed", 1e7, 10, 4, 1),
-    "kobayashi_3ii, two threads": ("kobayashi_3ii", 1e7, 20, 10, 1),
-    "one tungsten voxel": ("cube_with_tungsten_voxel", 5e6, 5, 4, 1),
-    "CT dose": ("ct", 1e6, 5, 4, 1),
-    "CT with a steel hip": ("ct_with_hip", 1e6, 5, 3, 1),
+    "cube_water, 128 bits": ("cube_water", 2e6, 5, 3, 1),
+    "kobayashi_3ii, 128 bits": ("kobayashi_3ii", 1e6, 20, 10, 1),
+    "cube_mixed, two threads": ("cube_mixed", 1e7, 10, 3, 1),
+    "kobayashi_3ii, two threads": ("kobayashi_3ii", 4e6, 20, 10, 1),
+    "one tungsten voxel": ("cube_with_tungsten_voxel", 5e6, 5, 3, 1),
+    "CT dose": ("ct", 1e6, 5, 3, 1),
+    "CT with a steel hip": ("ct_with_hip", 5e5, 5, 3, 1),
     "CT with ten times the voxels": ("ct_tenfold", 1e6, 5, 2, 1),
 }
 OPTIONS = {"numpy": {"backend": "numpy"}, "two threads": {"threads": 2}}
@@ -127,7 +128,7 @@ def test_first_history(compare_times, trees, trials, tmp_path, is_large, kvp):
         for tree, code in zip(trees, codes, strict=True)
     ]
     what = f"first history at {kvp} kV" + ", 512 × 512 × 300" * is_large
-    compare_times(what, contenders, 1 if is_large else 3)
+    compare_times(what, contenders, 1 if is_large else 2)
 
 
 def test_a_repeated_small_run(compare_times, trials):
@@ -156,11 +157,11 @@ def test_memory_of_42_million_voxels(benchmark, record, trees, tmp_path, tally):
 
 
 def test_memory_of_a_small_run(benchmark, record, trees, tmp_path):
+    (tmp_path / "cube.toml").write_text(CUBE_TOML)
     code = """
 import gpumc
-from bench.models import kobayashi_3ii
 from bench.processes import peak_bytes
-gpumc.run(kobayashi_3ii(), 1e6, backend="native")
+gpumc.run(gpumc.load("cube.toml"), 1e6, 100, 1, "native")
 print(peak_bytes())
 """
     peaks = benchmark.pedantic(lambda: [tree.call(["-c", code], tmp_path) for tree in trees])

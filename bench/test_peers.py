@@ -9,7 +9,8 @@ from tests.conftest import has_gpu
 
 CUDA = ["cuda"] if has_gpu() else []  # The emulated device is never timed.
 HISTORIES_PER_SECOND = {"cuda": 2e8, "native": 5e6, "numpy": 3e5}  # to size the runs
-OMPMC_HISTORIES = 2_000_000
+OMPMC_HISTORIES = 1_000_000
+ROUNDS = 2
 
 
 @pytest.mark.parametrize(
@@ -19,22 +20,13 @@ OMPMC_HISTORIES = 2_000_000
 )
 def test_beside_ompmc(benchmark, peer, record, name, backend, goal):
     problem = getattr(models, name)()
-    geometry = problem.geometry
+    voxels = models.voxels_of(problem.geometry)
 
     def ompmc():
-        return peer(
-            "ompmc",
-            labels=geometry.material_indices,
-            names=geometry.material_names,
-            density=geometry.density,
-            lower=geometry.lower,
-            upper=geometry.upper,
-            histories=OMPMC_HISTORIES,
-            batches=BATCHES,
-        )
+        return peer("ompmc", **voxels, histories=OMPMC_HISTORIES, batches=BATCHES)
 
-    histories = 8 * HISTORIES_PER_SECOND[backend]
-    result, theirs = in_turn(benchmark, ours(problem, histories, backend), ompmc)
+    histories = 4 * HISTORIES_PER_SECOND[backend]
+    result, theirs = in_turn(benchmark, ours(problem, histories, backend), ompmc, rounds=ROUNDS)
 
     def by_depth(energy):
         return energy.sum(axis=(0, 1)).reshape(8, -1).sum(axis=1)
@@ -55,10 +47,10 @@ def test_beside_ompmc(benchmark, peer, record, name, backend, goal):
 
 @pytest.mark.parametrize("backend", ["native", *CUDA])
 @pytest.mark.parametrize(
-    ("name", "histories", "more"), [("kobayashi_3ii", 10**6, 40), ("voxel64", 10**5, 80)]
+    ("name", "histories", "more"), [("kobayashi_3ii", 10**6, 20), ("voxel64", 10**5, 50)]
 )
 def test_beside_openmc(benchmark, peer, record, name, histories, more, backend):
-    """gpumc runs `more` times the histories, which takes about as long."""
+    """gpumc runs `more` times the histories."""
     problem, batches = getattr(models, name)(), 20
     geometry, box = problem.geometry, problem.sources[0].position
     materials = geometry._media.materials
@@ -79,12 +71,13 @@ def test_beside_openmc(benchmark, peer, record, name, histories, more, backend):
 
     more *= HISTORIES_PER_SECOND[backend] / HISTORIES_PER_SECOND["native"]
     run = ours(problem, more * histories, backend, batches=batches)
-    result, theirs = in_turn(benchmark, run, openmc)
+    result, theirs = in_turn(benchmark, run, openmc, rounds=ROUNDS)
 
     flux = result["result"]
     assert flux.mean.sum() == pytest.approx(theirs["mean"].sum(), rel=0.015)
-    sharp = flux.rel_error * more**0.5 < 0.15
-    deviations = (theirs["mean"] - flux.mean)[sharp] / (flux.std_error * (1 + more) ** 0.5)[sharp]
+    sharp = flux.rel_error * more**0.5 < 0.1
+    errors = np.hypot(theirs["std_error"], flux.std_error)
+    deviations = (theirs["mean"] - flux.mean)[sharp] / errors[sharp]
     assert np.sqrt(np.mean(deviations**2)) < 1.5
 
     # The figure of merit is 1 / (relative variance × time). A bin that OpenMC never met counts

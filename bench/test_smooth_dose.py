@@ -1,6 +1,5 @@
 """Smooth dose: its figure of merit, its bias, and the whole command on a small and a large scan."""
 
-import sys
 import time
 
 import numpy as np
@@ -8,14 +7,13 @@ import pytest
 from scipy import ndimage
 
 import gpumc
-from bench.baseline import built_commit
+from bench.baseline import BASELINE, ROOT, Tree, built_commit
+from bench.merit import squared_bias
 from bench.processes import in_python
 from bench.scans import CLINICAL_SHAPE, NOISE_HU, write_scan
 from gpumc._prepare.build import tables_of
-from tests.run.support import call
 
 CELL = 0.6  # cm
-BASELINE = "33f8ab8"  # a commit with neither smooth dose nor bricks
 TITANIUM = gpumc.Material(4.51, "Ti")
 pytestmark = pytest.mark.filterwarnings("ignore::gpumc.GpumcWarning")
 
@@ -37,17 +35,14 @@ def scan(tmp_path_factory):
 
 
 def test_figure_of_merit(benchmark, record, scan):
-    """In the median voxel of the body, by CPU time on one thread. The best of two runs counts."""
+    """In the median voxel of the body, by CPU time on one thread."""
 
-    def measure(options, folder=None):
-        command = [sys.executable, "-c", MERIT.format(options=options)]
-        end = call(command, scan.parent, folder and {"PYTHONPATH": str(folder)})
-        assert end.returncode == 0, end.stderr
-        return list(map(float, end.stdout.split()))
+    def measure(options, folder=ROOT):
+        end = Tree(folder).call(["-c", MERIT.format(options=options)], scan.parent)
+        return list(map(float, end["output"].split()))
 
     contenders = [(f", smooth={CELL}",), ("",), ("", built_commit(BASELINE))]
-    rounds = benchmark.pedantic(lambda: [[measure(*each) for each in contenders] for _ in range(2)])
-    (seconds, error), *others = np.min(rounds, axis=0)
+    (seconds, error), *others = benchmark.pedantic(lambda: [measure(*each) for each in contenders])
     for (their_seconds, their_error), name in zip(others, ["plain", BASELINE], strict=True):
         variance, speed = (their_error / error) ** 2, their_seconds / seconds
         record(
@@ -124,7 +119,7 @@ GOALS = {("scan", "soft tissue"): 1.0, ("scan", "bone"): 1.5}
 
 @pytest.mark.parametrize("case", CASES)
 def test_bias(benchmark, record, scan, case):
-    """Each run has both estimators. The product of two runs' differences leaves out their noise."""
+    """Each of two runs has both estimators."""
     build, zones_of, histories = CASES[case]
     plain = gpumc.Tally("dose", "voxels")
     problem = build(scan).replace(tallies={"plain": plain, "smooth": plain.replace(smooth=CELL)})
@@ -136,16 +131,14 @@ def test_bias(benchmark, record, scan, case):
             np.array([run[n].mean[voxels] for run in runs]) for n in ("smooth", "plain")
         )
         errors = np.array([run["smooth"].std_error[voxels] for run in runs])
-        gaps = 100 * (smooth - plain) / smooth.mean(axis=0)
-        products = gaps.prod(axis=0)
-        square, doubt = products.mean(), products.std() / np.sqrt(products.size)
+        square, doubt, mean = squared_bias(smooth, plain)
         spread = np.std((smooth[0] - smooth[1]) / np.hypot(*errors))
         record(
             f"rms bias in %, {case}: {zone}",
-            np.sqrt(max(square, 0)),
+            np.sqrt(square),
             at_most=GOALS.get((case, zone)),
-            detail=f"under {np.sqrt(max(square, 0) + 2 * doubt):.2f}, mean {gaps.mean():+.2f}, "
-            f"spread / error {spread:.2f}, {products.size:,} voxels",
+            detail=f"under {np.sqrt(square + 2 * doubt):.2f}, mean {mean:+.2f}, "
+            f"spread / error {spread:.2f}, {voxels.sum():,} voxels",
         )
 
 

@@ -4,10 +4,10 @@ The field is 5 × 5 cm at 100 cm. Photons are not split, and no electron ends ab
 """
 
 import sys
-import time
 
 import numpy as np
 import ompmc
+from ompmc_support import Clock
 
 ELECTRON_MASS = 0.51099895  # MeV; ompmc's cut-off is a total energy
 
@@ -25,7 +25,7 @@ physics = ompmc.Physics(
     global_pcut=0.01,
     n_split=1,
 )
-ticks = []
+clock = Clock()
 energy, relative_error = ompmc.calc_cube(
     geometry,
     ompmc.CollimatedSource(100, -2.5, 2.5, -2.5, 2.5),
@@ -35,9 +35,6 @@ energy, relative_error = ompmc.calc_cube(
     n_batches=int(given["batches"]),
     charge=int(given["charge"]),
     output_dose=False,
-    progress=lambda fraction: ticks.append((fraction, time.process_time())),
+    progress=clock,
 )
-# The run is timed between its reports of progress, which leaves out its set-up and last reduction.
-within = [tick for tick in ticks if tick[0] < 1]
-(first, start), (last, end) = within[0], within[-1]
-np.savez(sys.argv[2], mean=energy, rel_error=relative_error, seconds=(end - start) / (last - first))
+np.savez(sys.argv[2], mean=energy, rel_error=relative_error, seconds=clock.seconds)
