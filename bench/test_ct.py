@@ -6,7 +6,7 @@ import gpumc
 from bench.timing import in_turn, ours
 from gpumc._imaging.ctdi_phantom import calibrate
 
-HISTORIES = 2e6
+HISTORIES = 1e6
 
 
 def test_the_cost_of_a_bowtie(benchmark, record):

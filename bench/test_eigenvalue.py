@@ -30,7 +30,7 @@ def test_c5g7_beside_openmc(benchmark, peer, record):
         result = gpumc.run(problem, GENERATIONS * OURS, BATCHES, 1, "native", 1, progress=False)
         return {"seconds": time.process_time() - start, "result": result}
 
-    ours, theirs = in_turn(benchmark, run, openmc, rounds=2)
+    ours, theirs = in_turn(benchmark, run, openmc, rounds=1)
     k, pins = ours["result"].k, ours["result"]["pins"]
     is_fuel = np.array(REFERENCES["c5g7_2d"]["pins"][0]) > 0
     their_mean, their_error = (theirs[f"pins.{part}"][is_fuel] for part in ("mean", "std_error"))

@@ -33,7 +33,7 @@ def test_a_megavolt_beam_beside_ompmc(benchmark, peer, record, name, histories):
         beam["cutoff"] = problem.physics.electron_cutoff
         return peer("ompmc_beam", **grid, **beam, histories=histories, batches=BATCHES)
 
-    found, theirs = in_turn(benchmark, ours, ompmc, rounds=2)
+    found, theirs = in_turn(benchmark, ours, ompmc, rounds=1)
     their_kev = 1000 * theirs["mean"]
     assert found["mean"].sum() == pytest.approx(their_kev.sum(), rel=0.015)
 

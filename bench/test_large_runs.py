@@ -74,7 +74,7 @@ def test_more_histories_than_32_bits_count_in_flat_memory(benchmark, record, tmp
 from tests.run.support import absorber
 problem = absorber({{"absorbed": gpumc.Tally("absorption")}})
 for histories in 1e7, {histories}:
-    result = gpumc.run(problem, histories, seed=1, backend="native")
+    result = gpumc.run(problem, histories, 100, seed=1, backend="native")
     print(peak_bytes())
 tally, counters = result["absorbed"], result.counters
 print(result.histories, counters["collisions"], counters["escaped"], tally.mean, tally.std_error)

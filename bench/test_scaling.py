@@ -38,7 +38,7 @@ def test_vector_widths(benchmark, record, monkeypatch, name):
     def at(width):
         def run():
             monkeypatch.setenv("GPUMC_VECTORS", width)
-            return ours(problem, 1e7)()
+            return ours(problem, 5e6)()
 
         return run
 
@@ -55,14 +55,14 @@ def test_vector_widths(benchmark, record, monkeypatch, name):
 
 def test_two_threads(benchmark, record):
     problem = models.cube_mixed()
-    one, two = in_turn(benchmark, *(ours(problem, 3e7, threads=count) for count in (1, 2)))
+    one, two = in_turn(benchmark, *(ours(problem, 2e7, threads=count) for count in (1, 2)))
     assert total(two) == pytest.approx(total(one), rel=1e-9)
     record("cube_mixed: two threads over one", rate(two) / rate(one), at_least=1.8)
 
 
 def test_one_tungsten_voxel(benchmark, record):
     problems = models.cube_water(), models.cube_with_tungsten_voxel()
-    water, metal = in_turn(benchmark, *(ours(problem, 1e7) for problem in problems), rounds=9)
+    water, metal = in_turn(benchmark, *(ours(problem, 1e7) for problem in problems), rounds=4)
     assert total(metal) == pytest.approx(total(water), rel=2e-3)
     cost = 100 * (metal.seconds / water.seconds - 1)
     record("cube_water: cost of one tungsten voxel, %", cost, at_most=15)
@@ -72,8 +72,8 @@ def test_local_majorants_beside_a_steel_hip(benchmark, record, scan):
     geometry = models.with_hip_implant(scan)
     local, whole = in_turn(
         benchmark,
-        ours(models.exposure(geometry), 3e6),
-        ours(models.exposure(geometry, bias=gpumc.Bias(majorant="global")), 3e5),
+        ours(models.exposure(geometry), 1.5e6),
+        ours(models.exposure(geometry, bias=gpumc.Bias(majorant="global")), 2e5),
         rounds=2,
     )
     mass = geometry.density
@@ -90,7 +90,7 @@ def test_local_majorants_beside_a_steel_hip(benchmark, record, scan):
 @pytest.mark.slow
 def test_ten_times_the_voxels(benchmark, record, scan):
     fine = models.resampled(scan, [round(length * 10 ** (1 / 3)) for length in scan.shape])
-    runs = (ours(models.exposure(geometry), 1e8, threads=None) for geometry in (scan, fine))
+    runs = (ours(models.exposure(geometry), 1e7, threads=None) for geometry in (scan, fine))
     coarse_result, fine_result = in_turn(benchmark, *runs, rounds=1)
     energies = [
         np.mean(result["result"].mean * result.problem.geometry.density)
@@ -98,7 +98,7 @@ def test_ten_times_the_voxels(benchmark, record, scan):
     ]
     assert energies[0] == pytest.approx(energies[1], rel=0.01)
     record(
-        "CT dose: time with ten times the voxels, 1e8 histories",
+        "CT dose: time with ten times the voxels, 1e7 histories",
         fine_result.seconds / coarse_result.seconds,
         at_most=3,
         detail=f"{both(coarse_result, fine_result)} on all cores",

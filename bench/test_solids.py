@@ -61,7 +61,7 @@ def test_beside_openmc(benchmark, peer, record, name):
         return peer("openmc_solids", problem=text, histories=OPENMC_HISTORIES, batches=BATCHES)
 
     problem = gpumc.load(PROBLEMS[name])
-    ours, theirs = in_turn(benchmark, timed(problem, MORE * OPENMC_HISTORIES), openmc)
+    ours, theirs = in_turn(benchmark, timed(problem, MORE * OPENMC_HISTORIES), openmc, rounds=2)
     speed = theirs["seconds"] / ours["seconds"]
 
     merits = {}

@@ -12,6 +12,7 @@ from gpumc._kernel.abi import Job, Pointer, c_types
 from gpumc._tables.bricks import Bricks
 
 BRICKED_BINS = np.dtype([(name, np.uint32) for name in ("y_count", "z_count", "inner")])
+_JOB_TABLES = [name for name, c_type in c_types(Job).items() if isinstance(c_type, Pointer)]
 
 
 @functools.cache
@@ -43,13 +44,10 @@ def bricked_bins(bricks: Bricks | None) -> np.ndarray:
 
 def job_fields(job: Job) -> tuple[Any, ...]:
     """A job's tables lie on the device already, and its caller keeps them alive."""
-
-    def convert(value: Any, c_type: Any) -> Any:
-        if not isinstance(c_type, Pointer):
-            return value
-        return 0 if value is None else address_of(value)
-
-    return tuple(convert(getattr(job, name), c_type) for name, c_type in c_types(Job).items())
+    fields = {name: getattr(job, name) for name in c_types(Job)}
+    for name in _JOB_TABLES:
+        fields[name] = 0 if fields[name] is None else address_of(fields[name])
+    return tuple(fields.values())
 
 
 class PackedStruct:

@@ -68,7 +68,9 @@ def kernel_cache() -> Path:
 
 def _import_cupy() -> Namespace:
     """CuPy fails if it cannot keep its kernels in the home folder, as in many containers."""
-    if "cupy" not in sys.modules and "CUPY_CACHE_DIR" not in os.environ and find_spec("cupy"):
+    if "cupy" not in sys.modules and "CUPY_CACHE_DIR" not in os.environ:
+        if not find_spec("cupy"):
+            raise ModuleNotFoundError("No module named 'cupy'", name="cupy")
         try:
             (cache := kernel_cache()).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=cache).close()

@@ -11,7 +11,7 @@ from gpumc._prepare.build import release_tables
 from gpumc._result.result import Result
 from gpumc._run.api import Interrupted, result_of
 from gpumc._run.parallel.communicator import Communicator, join
-from gpumc._run.parallel.mpi_env import end_job
+from gpumc._run.parallel.job_end import end_job
 from gpumc._run.request import Request
 from gpumc._run.session import run_session
 

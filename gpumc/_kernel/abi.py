@@ -1,7 +1,9 @@
 """The structs of kernels/core/scene.h, field by field. That file says what each field means."""
 
+import copy
 import dataclasses
 import enum
+import functools
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple, TypeVar, dataclass_transform
 
@@ -110,22 +112,32 @@ class Feature(enum.IntFlag):
     )
 
 
+@functools.cache
 def c_types(kind: type) -> dict[str, Any]:
     """Each field's dtype, Pointer or nested struct, in order."""
     hints = kind.__annotations__
     return {name: getattr(hint, "__metadata__", [hint])[0] for name, hint in hints.items()}
 
 
+@functools.cache
+def _plain_types(kind: type) -> dict[str, np.dtype | Pointer]:
+    """The fields that are not structs, each with the dtype of its elements or its Pointer."""
+    return {
+        name: c_type if isinstance(c_type, Pointer) else np.dtype(c_type).base
+        for name, c_type in c_types(kind).items()
+        if not dataclasses.is_dataclass(c_type)
+    }
+
+
 def _settle(self: Any) -> None:
     """Round each field as C would, so that every backend reads the same numbers."""
-    for name, c_type in c_types(type(self)).items():
+    for name, c_type in _plain_types(type(self)).items():
         value = getattr(self, name)
-        if isinstance(c_type, Pointer):
-            if isinstance(value, np.ndarray):
-                value = np.ascontiguousarray(value, c_type.target).reshape(-1)
-        elif not dataclasses.is_dataclass(c_type):
-            value = np.array(value, np.dtype(c_type).base).tolist()
+        if not isinstance(c_type, Pointer):
+            value = np.array(value, c_type).tolist()
             value = tuple(value) if isinstance(value, list) else value
+        elif isinstance(value, np.ndarray):
+            value = np.ascontiguousarray(value, c_type.target).reshape(-1)
         object.__setattr__(self, name, value)
 
 
@@ -446,6 +458,12 @@ class Job:
     def __post_init__(self) -> None:
         object.__setattr__(self, "round_keys", round_keys(int(self.seed)))
         _settle(self)
+
+    def over(self, first: int, count: int) -> "Job":
+        """This job for other histories, which share a high word. A new job would take longer."""
+        job, (high, low) = copy.copy(self), divmod(int(first), 1 << 32)
+        vars(job).update(history_high=high, first_history=low, histories=int(count))
+        return job
 
 
 @struct

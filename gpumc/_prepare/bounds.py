@@ -2,7 +2,6 @@
 
 import dataclasses
 
-from gpumc._adjoint.uncollided import uncollided_bound
 from gpumc._model.problem import Problem
 from gpumc._prepare.build import setting_of
 from gpumc._tables.departures import is_biased
@@ -23,6 +22,8 @@ def lower_bound(problem: Problem, name: str) -> float:
         return 0.0
     known = problem._derived(_Bounds, _Bounds).by_tally
     if name not in known:
+        from gpumc._adjoint.uncollided import uncollided_bound
+
         setting = setting_of(problem.replace(bias=None))
         known[name] = uncollided_bound(setting, problem.tallies[name])
     return known[name]

@@ -15,7 +15,6 @@ from gpumc._model.eigenvalue import as_transported
 from gpumc._model.problem import Problem
 from gpumc._prepare.cache import TableCache
 from gpumc._prepare.features import features_of
-from gpumc._prepare.importance import with_importance
 from gpumc._tables.biasing import build_biasing, sampling_cross_sections
 from gpumc._tables.bricks import voxel_order
 from gpumc._tables.choices import alias_entries
@@ -151,6 +150,9 @@ def _build(problem: Problem) -> Tables:
     )
     warnings = list(problem_warnings(problem, surroundings))
     if bias._has_map or bias.sources:
+        # The adjoint and the array engine are a fifth of the package, and few runs need them.
+        from gpumc._prepare.importance import with_importance
+
         setting = Setting(problem, scene, physics, voxels, problem.tallies.get(bias.target or ""))
         scene, importance_warnings = with_importance(setting, bias, _served_tally(problem, layout))
         warnings += importance_warnings

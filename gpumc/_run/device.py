@@ -1,5 +1,7 @@
 """One problem on one device: runs ranges of histories, and folds them into a record."""
 
+import dataclasses
+
 import numpy as np
 
 from gpumc._backends.interface import Backend, Poll, has_failed
@@ -47,7 +49,7 @@ class DeviceRun:
     ) -> None:
         self.backend = backend
         self._layout, self._xp = tables.layout, backend.xp
-        self._seed, self._max_steps = seed, max_steps
+        self._job = Job(seed=seed, max_steps=max_steps)
         self._is_analog = tables.is_analog
         self._transport = backend.start(tables)
         self._largest_job = _LARGEST_JOB
@@ -85,18 +87,11 @@ class DeviceRun:
         """Add the scores of the histories [first, first + count), and return their counters."""
         counters, stop = no_counts(), first + count
         while first < stop:
-            high, low = divmod(first, 1 << 32)
-            size = min(stop - first, self._largest_job, (1 << 32) - low)
-            births, sites = slots.part(count - (stop - first), size) if slots else (None, None)
-            job = Job(
-                seed=self._seed,
-                history_high=high,
-                first_history=low,
-                histories=size,
-                max_steps=self._max_steps,
-                births=births,
-                sites=sites,
-            )
+            size = min(stop - first, self._largest_job, (1 << 32) - first % (1 << 32))
+            job = self._job.over(first, size)
+            if slots:
+                births, sites = slots.part(count - (stop - first), size)
+                job = dataclasses.replace(job, births=births, sites=sites)
             counters += self._transport.run(job, max_cut_off - int(counters[Counter.CUT_OFF]), poll)
             self.require_sound(counters, max_cut_off)
             if self._layout.history_bins:
@@ -123,7 +118,7 @@ class DeviceRun:
         if has_failed(counters, max_cut_off):
             raise TransportError(
                 f"histories are endless: they fly for ever between reflective faces, or pass "
-                f"{self._max_steps:,} steps. Open a face or add absorption; if they are only "
+                f"{self._job.max_steps:,} steps. Open a face or add absorption; if they are only "
                 "long, raise max_steps"
             )
         if counters[Counter.BOUND_VIOLATIONS]:

@@ -218,8 +218,10 @@ def _is_steady(growth: float, early: int, count: int) -> bool:
     A factor of two always passes. Beyond it chance decides: for Gaussian batches, the early
     share of the sum of squares has a beta distribution.
     """
+    if 0.5 <= growth <= 2:  # Most runs end here, and are spared 20 MB of SciPy.
+        return True
     from scipy.special import betaincinv
 
     fractions = betaincinv((early - 1) / 2, (count - early) / 2, [1 - _FALSE_ALARM, _FALSE_ALARM])
     least, most = (early - 1) / (count - 1) / fractions
-    return bool(min(least, 0.5) <= growth <= max(most, 2))
+    return bool(least <= growth <= most)

@@ -16,7 +16,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from gpumc._base.errors import BackendError, InputError, TransportError
-from gpumc._run.parallel.mpi_env import current_launch, end_job_on_failure
+from gpumc._run.parallel.job_end import end_job_on_failure
+from gpumc._run.parallel.mpi_env import current_launch
 
 Value = TypeVar("Value")
 

@@ -3,9 +3,7 @@
 It does not import MPI, since initialising MPI outside a job is slow and may hang.
 """
 
-import atexit
 import os
-import signal
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -35,6 +33,7 @@ _SCHEDULERS = (
     ("FLUX_JOB_SIZE", "FLUX_TASK_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+_COUNT_VARIABLES = frozenset({"PMIX_RANK"}).union(*_MPI_LAUNCHERS, *_SCHEDULERS)
 _SLURM_STEP_VARIABLES = "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"
 
 
@@ -51,7 +50,8 @@ def launch_in(environment: Mapping[str, str], proc: Path = Path("/proc")) -> Lau
     """The launch that these variables describe. `proc` is where Linux describes its processes."""
     if _is_slurm_shell(environment, proc):
         environment = _without_slurm_step(environment)
-    numbers = {name: int(text) for name, text in environment.items() if _is_count(text)}
+    texts = ((name, environment[name]) for name in _COUNT_VARIABLES.intersection(environment))
+    numbers = {name: int(text) for name, text in texts if _is_count(text)}
     rank_names = [rank for _, rank in (*_MPI_LAUNCHERS, ("", "PMIX_RANK"), *_SCHEDULERS)]
     rank = next(filter(None, map(numbers.get, rank_names)), 0)
 
@@ -112,26 +112,3 @@ def _without_slurm_step(environment: Mapping[str, str]) -> dict[str, str]:
     if _is_schedulers_pmix(environment) and environment.get("PMIX_RANK") == "0":
         stale += ["PMIX_RANK"]
     return {name: text for name, text in environment.items() if name not in stale}
-
-
-def end_job() -> None:
-    """End all ranks under MPICH's mpiexec, by dying of a signal.
-
-    A rank that merely exits before it has joined the job leaves the others waiting for ever.
-    """
-    if ("PMI_FD" in os.environ or "PMI_PORT" in os.environ) and current_launch().size != 1:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        signal.raise_signal(signal.SIGTERM)
-
-
-def end_job_on_failure() -> None:
-    """End the job at exit if an exception ended the program, which sets `sys.last_value`."""
-    if hasattr(sys, "last_value"):
-        end_job()
-
-
-def watch_for_failure() -> None:
-    if current_launch().size != 1:
-        atexit.register(end_job_on_failure)
