@@ -36,6 +36,15 @@ def segments_of(axes):
     return np.concatenate([segment for each in lines for segment in each.get_segments()])
 
 
+def test_a_map_says_that_it_is_smoothed_and_rounds_its_place():
+    geometry = gpumc.Geometry((3, 3, 3), (-14.904367, -15, -15), (15.095633, 15, 15), WATER)
+    tallies = {"dose": gpumc.Tally("dose", "voxels", smooth=15)}
+    problem = gpumc.Problem(geometry, Source((0, 0, 0), energy=60), tallies)
+    maps = gpumc.run(problem, 1000, seed=1)["dose"].plot(at=(0, 0, 0)).subfigs[0]
+    assert maps.get_suptitle() == "Dose to medium; fluence smoothed over 15 cm"
+    assert maps.axes[2].get_title() == "x = 0.096 cm"
+
+
 def test_slices_errors_and_profiles_pass_through_the_point():
     dose, point, (i, j, k) = radiography()["dose"], (2.5, 0.5, 0.75), (7, 3, 1)
     maps, errors, profiles = (row.axes for row in dose.plot(at=point).subfigs)

@@ -63,6 +63,8 @@ def map_panels(subject: Subject) -> list[Panel]:
     if not cuts:
         return []
     values, notes = _values(subject)
+    if subject.smooth:
+        notes.append(f"fluence smoothed over {subject.smooth:g} cm")
     notes += ["air left out"] * subject.hides_air
     if isinstance(subject.over, Plane):
         notes.append("seen from behind the plane")

@@ -1,5 +1,6 @@
 """The three planes through a volume, and the geometry as seen in them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -68,7 +69,9 @@ def frame_view(axes: Axes, view: View, lower: Any, upper: Any, place: float) -> 
     axes.set(xlim=(left, right), ylim=(top, bottom) if view.is_flipped else (bottom, top))
     axes.set(xlabel=f"{'xyz'[view.right]} (cm)", ylabel=f"{'xyz'[view.up]} (cm)")
     axes.set_aspect("equal" if is_to_scale(right - left, top - bottom) else "auto")
-    where = f"{'xyz'[view.normal]} = {round(place, 9) + 0:.5g} cm"
+    # The place gets five digits of the picture's size, so one near zero gets no more than others.
+    decimals = 4 - math.floor(math.log10(max(right - left, top - bottom)))
+    where = f"{'xyz'[view.normal]} = {round(place, decimals) + 0:.5g} cm"
     axes.set_title(f"{view.name}, {where}" if view.name else where, fontsize="medium")
     mark_sides(axes, view.sides)
 

@@ -30,6 +30,7 @@ class Subject:
     isodose: tuple[float, ...] | None  # The levels of lines on maps; None asks for round ones.
     over: object = None  # the tally's own
     point: np.ndarray | None = None  # The user's place to slice a tally over solids.
+    smooth: float | None = None  # The size of the cells of smooth dose, in cm.
 
     @property
     def label(self) -> str:
@@ -81,6 +82,7 @@ def subject_of(
         levels if isodose is None else _levels(isodose),
         tally.tally.over,
         point,
+        tally.tally.smooth,
     )
 
 
