@@ -15,9 +15,18 @@ from gpumc._kernel.array.transport import rounds
 from gpumc._prepare.build import Tables
 from gpumc._tables.bricks import Bricks
 
-# The number of particles in flight. One field of them fits a CPU's cache, or fills a GPU.
-_HOST_POOL, _DEVICE_POOL = 1 << 16, 1 << 20
+# The number of particles in flight. A CPU weighs its cache against the cost of each call to NumPy.
+_HOST_POOL, _DEVICE_POOL = 3 << 15, 1 << 20
 _FOLDED_AT_ONCE = 1 << 15
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from giving each round's temporaries back to the system, to fault in again.
+
+    It keeps up to twice the largest block that has been freed, if that was under 32 MiB: see
+    M_MMAP_THRESHOLD in mallopt(3). The block is never touched, so it costs nothing elsewhere.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def _drain(sums: Array, bricks: Bricks | None) -> Iterator[Array]:
@@ -60,6 +69,8 @@ class ArrayTransport:
         self._scene = tables.scene if xp is np else map_tables(tables.scene, xp.asarray)
         self._biased = Feature.BIASING in tables.features
         self.sums = xp.zeros(tables.layout.size)
+        if xp is np:
+            _keep_freed_memory()
 
     def run(self, job: Job, max_cut_off: int, poll: Poll) -> np.ndarray:
         sink = Sink(self.sums)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumc._base.aligned import aligned_zeros
 from gpumc._base.xp import Array, Namespace, namespace_of
 
 _MULTIPLIERS = 0xD2511F53, 0xCD9E8D57
@@ -16,6 +15,7 @@ _KEY_OFFSETS = np.outer(range(_ROUNDS), (0x9E3779B9, 0xBB67AE85)).astype(np.uint
 _WORD = 0xFFFFFFFF
 # This many counters are worked on at once, so that their state stays in the level-2 cache.
 _CACHED = 16384
+_LINE = 8  # 64-bit words in a line of the cache
 
 Words = tuple[Array, Array, Array, Array]
 
@@ -38,9 +38,16 @@ class _Register(NamedTuple):
     from_high: Array
 
 
-def _load(xp: Namespace, words: Array) -> _Register:
-    # NumPy's vector loops run a quarter faster on aligned memory.
-    whole = (aligned_zeros if xp is np else xp.empty)(len(words), "<u8")
+def _workspace(xp: Namespace, count: int) -> Array:
+    """Room for four registers, which each start a cache line: NumPy then runs a quarter faster."""
+    length = -(-count // _LINE) * _LINE
+    memory = xp.empty(4 * length + _LINE, "<u8")
+    skipped = -memory.ctypes.data // memory.itemsize % _LINE if xp is np else 0
+    return memory[skipped : skipped + 4 * length].reshape(4, length)
+
+
+def _load(room: Array, words: Array) -> _Register:
+    whole = room[: len(words)]
     whole[...] = words
     halves = whole.view("<u4")
     return _Register(whole, halves[:-1], halves[1:])
@@ -62,9 +69,10 @@ def philox(counter: Words, seed: int) -> Words:
 
     words = xp.empty((4, count), np.uint32)
     stride = _CACHED if xp is np else max(count, 1)
+    workspace = _workspace(xp, min(count, stride))
     for start in range(0, count, stride):
         part = slice(start, start + stride)
-        a, b, c, d = (_load(xp, word[part]) for word in counter)
+        a, b, c, d = (_load(workspace[n], word[part]) for n, word in enumerate(counter))
         for for_b, for_d in zip(keys[::2], keys[1::2], strict=True):
             mix(a, for_a, d, for_d)
             mix(c, for_c, b, for_b)

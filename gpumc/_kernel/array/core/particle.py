@@ -145,7 +145,10 @@ class Particles:
 
     def schedule(self, event: Event, mask: Array) -> None:
         events = self.event
-        events += (int(event) - events) * mask
+        if event == Event.DEAD:  # which is zero
+            events *= ~mask
+        else:
+            events += (int(event) - events) * mask
 
     def next_draw(self, job: Job, index: Array = slice(None)) -> Words:
         """For all particles, or for those at `index`."""
@@ -154,6 +157,12 @@ class Particles:
         draw = philox((self.history[index], high, self.stream[index], step), job.seed)
         self.step[index] = step + 1
         return draw
+
+    def skip_draw(self) -> Words:
+        """Pass over a draw that would decide nothing, and give zeros in its place."""
+        self.step += 1
+        zeros = self.xp.zeros(len(self), np.uint32)
+        return zeros, zeros, zeros, zeros
 
 
 @dataclass(frozen=True)

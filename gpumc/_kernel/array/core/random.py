@@ -19,7 +19,8 @@ def spare_uniform(draw: Words) -> Array:
 
 
 def exponential(word: Array) -> Array:
-    return -namespace_of(word).log(((word >> 1).view(np.int32).astype(np.float32) + 0.5) * 2.0**-31)
+    whole = (word >> 1).view(np.int32)  # NumPy converts signed integers twice as fast.
+    return -namespace_of(word).log((whole.astype(np.float32) + 0.5) * 2.0**-31)
 
 
 def _resolve_alias(entries: Array, first: Array, column: Array, word: Array) -> Array:

@@ -58,8 +58,17 @@ def _trilinear_density(grid: Grid, position: Array) -> Array:
     return along(0, corner)
 
 
+def _words_at(grid: Grid, voxel: Array) -> Array:
+    """A uniform grid is read from its one word, which spares a miss of the cache for each voxel."""
+    is_uniform = navigation.is_one_region(grid) and grid.main_majorant_index < grid.uniform_count
+    if is_uniform and (voxel < grid.voxel_count).all():
+        word = int(grid.uniform_words[grid.main_majorant_index])
+        return namespace_of(voxel).full(voxel.shape, word, np.uint32)
+    return grid.voxels.take(voxel)
+
+
 def site_at(grid: Grid, voxel: Array, position: Array) -> Site:
-    words = grid.voxels.take(voxel)
+    words = _words_at(grid, voxel)
     density = _density(grid, words)
     if grid.trilinear:
         density = where(voxel < grid.voxel_count, _trilinear_density(grid, position), density)

@@ -47,11 +47,16 @@ def voxel_ahead(grid: Grid, position: Array, direction: Array) -> Array:
     return clamp(cell_ahead(position, direction), column(xp, first), column(xp, last))
 
 
+def is_one_region(grid: Grid) -> bool:
+    return (grid.main_lower, grid.main_upper) == (grid.world_lower, grid.world_upper)
+
+
 def find_region(grid: Grid, position: Array, direction: Array) -> tuple[Box, Array]:
     """The region's box, and the index of its majorant."""
     xp = namespace_of(position)
-    if (grid.main_lower, grid.main_upper) == (grid.world_lower, grid.world_upper):
-        exit_ = (direction >= 0) * column(xp, grid.world_upper)
+    if is_one_region(grid):
+        exit_ = (direction >= 0).astype(np.float32)
+        exit_ *= column(xp, grid.world_upper)
         return Box(exit_, xp.ones(position.shape[1], bool)), grid.main_majorant_index
     shape, shift, blocks = (
         column(xp, values, np.int32) for values in (grid.shape, grid.block_shift, grid.block_shape)
@@ -110,16 +115,21 @@ def meet_boundary(grid: Grid, position: Array, direction: Array, mask: Array) ->
     faces = xp.full(len(mask), -1, np.int32)
     down = (position <= column(xp, grid.world_lower)) & (direction < 0)
     up = (position >= column(xp, grid.world_upper)) & (direction > 0)
-    reached = (down | up) & column(xp, grid.mobility, bool)
+    reached = down | up
+    for axis, mobility in enumerate(grid.mobility):
+        if not mobility:
+            reached[axis] = False
     if not len(index := indices(mask & on_any_axis(reached))):
         return faces
-    leaves, face = pick(reached, index), column(xp, (0, 2, 4), np.int32) + pick(up, index)
+    leaves = pick(reached, index)
+    face = column(xp, (0, 2, 4), np.int8) + pick(up, index).view(np.int8)
     if grid.reflective:
         turns = leaves & (grid.reflective >> face & 1 != 0)
         heading = pick(direction, index)
         direction[:, index] = where(turns, -heading, heading)
         leaves &= ~turns
-    faces[index] = where(on_any_axis(leaves), least(where(leaves, face, _NO_FACE)), -1)
+    first = least(leaves * (face - _NO_FACE)) + _NO_FACE
+    faces[index] = where(first < _NO_FACE, first.astype(np.int32), -1)
     return faces
 
 

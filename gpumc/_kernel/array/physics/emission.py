@@ -40,7 +40,9 @@ class Emission:
         self._is_needed = bool(apertures.count or scene.probes.count)
         self._emitted = particles.copy() if self._is_needed else particles
         self._mask = mask
-        self._branches = without_probes(scene, particles, mask) & (not sink.is_crowded())
+        self._branches = without_probes(scene, particles, mask).copy()
+        if sink.is_crowded():
+            self._branches[...] = False
 
     def weigh_own(self, particles: Particles, index: Array = None) -> None:
         """Weigh the particles that were drawn from the law, or their twins at `index`."""

@@ -47,8 +47,20 @@ def _search_energy_index(photons: Photons, energy: Array) -> Array:
     return index_of_node(node) | namespace_of(energy).minimum(fraction, 65535)
 
 
+class EnergyPlace:
+    """Where some energies lie on the grid, worked out once for several look-ups."""
+
+    def __init__(self, scene: Scene, energy_index: Array) -> None:
+        self._node_count, self._node = scene.node_count, energy_node(energy_index)
+        self._fraction = None
+        if scene.is_photon:
+            self._fraction = (energy_index & 65535).astype(np.float32)
+            self._fraction *= 2.0**-16
+
+    def look_up(self, table: Array, row: Array) -> Array:
+        index = row * self._node_count + self._node
+        return table.take(index) if self._fraction is None else lerp(table, index, self._fraction)
+
+
 def look_up(scene: Scene, table: Array, row: Array, energy_index: Array) -> Array:
-    index = row * scene.node_count + energy_node(energy_index)
-    if not scene.is_photon:
-        return table.take(index)
-    return lerp(table, index, (energy_index & 65535).astype(np.float32) * 2.0**-16)
+    return EnergyPlace(scene, energy_index).look_up(table, row)

@@ -13,7 +13,12 @@ from gpumc._kernel.array.core.vec3 import deflect, indices, versine_between, whe
 from gpumc._kernel.array.electron.release import Release, release_electrons
 from gpumc._kernel.array.physics.doppler import broaden
 from gpumc._kernel.array.physics.emission import Emission
-from gpumc._kernel.array.physics.energy_grid import LOWEST_ENERGY, find_energy_index, look_up
+from gpumc._kernel.array.physics.energy_grid import (
+    LOWEST_ENERGY,
+    EnergyPlace,
+    find_energy_index,
+    look_up,
+)
 from gpumc._kernel.array.physics.fluorescence import sample_fluorescence
 from gpumc._kernel.array.physics.photon_angles import (
     boosted_density,
@@ -37,9 +42,11 @@ class _Absorption(NamedTuple):
 
 
 def _choose_process(scene: Scene, particles: Particles, u: Array) -> _Absorption:
+    place = EnergyPlace(scene, particles.energy_index)
+    first_row = particles.material * len(ProcessCdf)
+
     def cdf(which: Array) -> Array:
-        row = particles.material * len(ProcessCdf) + which
-        return look_up(scene, scene.photons.process_cdf, row, particles.energy_index)
+        return place.look_up(scene.photons.process_cdf, first_row + which)
 
     fresh = particles.awaits(Event.COLLIDE)
     captured = 0.0
@@ -63,9 +70,9 @@ def _choose_process(scene: Scene, particles: Particles, u: Array) -> _Absorption
 
 def _classify(particles: Particles, leaves: Array, scatters: Array, rayleigh: Array) -> None:
     first = scatters & (particles.scatters == int(ScatterClass.UNSCATTERED))
-    once = rayleigh + np.int8(ScatterClass.ONE_COMPTON)  # Small integers are quicker.
-    after = first * once + ~first * np.int8(ScatterClass.OTHER)
-    particles.scatters = where(leaves, after.astype(np.int32), particles.scatters)
+    once = rayleigh + np.int32(ScatterClass.ONE_COMPTON)
+    after = where(first, once, np.int32(ScatterClass.OTHER))
+    particles.scatters = where(leaves, after, particles.scatters)
 
 
 def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
@@ -109,7 +116,7 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
         leaves &= ~absorption.pair
     lost = done * (particles.energy - photons_out * energy - second_line)
 
-    versine = scattering.versine
+    versine = scattering.versine * scatters  # A photon whose angle is rejected does not turn.
     if len(index := indices(absorption.fluoresces | two_photons | emits)):
         versine[index] = 2 * uniform(draw[2].take(index))
     if radiates := scene.electrons.cells:
@@ -117,7 +124,9 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
         versine = where(emits, boosted_versine(boost, uniform(draw[2])), versine)
     turned = deflect(particles.direction, versine, spare_uniform(draw))
 
-    deposit = particles.weight * lost + absorption.captured * particles.energy
+    deposit = particles.weight * lost
+    if scene.biasing.implicit_capture:
+        deposit += absorption.captured * particles.energy
     if radiates:
         release = Release(
             counts & absorption.any & ~absorption.pair,
@@ -135,12 +144,13 @@ def collide_photons(scene: Scene, particles: Particles, sink: Sink) -> None:
 
     needs_law = rates is not None or scene.tallies_on(Trigger.ON_EMISSION)
     incoming = particles.copy() if needs_law else particles
-    particles.direction = where(leaves, turned, particles.direction)
+    particles.direction = turned
     particles.energy = where(leaves, energy, particles.energy)
     particles.energy_index = find_energy_index(photons, particles.energy)
     particles.schedule(Event.DEAD, done)
     particles.schedule(Event.FLY, leaves)
-    _classify(particles, leaves, scatters, rayleigh)
+    if scene.collision_bank.capacity or any(tally.by_scatter for tally in scene.tallies):
+        _classify(particles, leaves, scatters, rayleigh)
 
     def aim(toward: Array, index: Array) -> tuple[Array, Array]:
         before, coherent, turns = incoming.take(index), rayleigh[index], scatters[index]

@@ -95,10 +95,10 @@ def _sample_field(
     xp = particles.xp
     axis, across, up = (column(xp, part) for part in (source.axis, source.across, source.up))
     direction = xp.empty((3, len(particles)), np.float32)
-    left = xp.arange(len(particles))
+    left, index = xp.arange(len(particles)), slice(None)  # For all, a slice is quicker.
     weight = None
     while len(left):
-        draw = particles.next_draw(job, left)
+        draw = particles.next_draw(job, index)
         is_biased = weight is None and source.direction_weights is not None
         if weight is None:
             u, v, weight = direction_numbers(source, draw)
@@ -114,9 +114,10 @@ def _sample_field(
         ray = axis * source.field_distance + across * x + up * y
         if off_centre is not None:
             ray -= off_centre.take(left, axis=1)
-        direction[:, left] = unit = ray * (1 / xp.sqrt(dot(ray, ray)))
-        cosine = dot(unit, source.axis)
-        left = left[uniform(draw[2]) >= cosine * cosine * cosine * passes]
+        ray *= 1 / xp.sqrt(dot(ray, ray))
+        direction[:, index] = ray
+        cosine = dot(ray, source.axis)
+        index = left = left[uniform(draw[2]) >= cosine * cosine * cosine * passes]
     return direction, weight
 
 
@@ -225,10 +226,17 @@ def new_particles(scene: Scene, histories: Array) -> Particles:
     return particles
 
 
+def _chooses_at_birth(scene: Scene) -> bool:
+    """Whether a history's first draw decides anything: its source, its energy or its time."""
+    source = scene.sources[0]
+    is_one_line = source.energy_count == 1 and not source.energy_bins[1]
+    return scene.source_count > 1 or scene.slowness is not None or not is_one_line
+
+
 def emit(scene: Scene, histories: Array, sink: Sink) -> Particles:
     """The primaries of these histories, without those that miss the world."""
     particles = new_particles(scene, histories)
-    draw = particles.next_draw(scene.job)
+    draw = particles.next_draw(scene.job) if _chooses_at_birth(scene) else particles.skip_draw()
     if scene.source_count == 1:
         _emit_from(scene, scene.sources[0], draw, particles, sink)
     else:
