@@ -2,11 +2,12 @@
 
 import contextlib
 import os
-import statistics
 import subprocess
 import sys
 import time
 from unittest import mock
+
+import numpy as np
 
 import gpumc
 from bench import models
@@ -14,7 +15,7 @@ from gpumc._run.device import DeviceRun
 
 BATCHES = 20
 SECONDS_ALONE = 0.5
-PACE = 1e6  # The histories a second of a paced rank, which sleeps for most of that time.
+PACE = 2e5  # The histories a second of a paced rank, which sleeps for most of that time.
 
 # These helpers end when the rank closes their input, or dies.
 BUSY = """
@@ -58,6 +59,21 @@ def paced(slowdown):
     return mock.patch.object(DeviceRun, "run", run_and_sleep)
 
 
+@contextlib.contextmanager
+def clocked():
+    """Collect the histories and the seconds of each range."""
+    run, ranges = DeviceRun.run, []
+
+    def timed_run(self, first, count, *more):
+        start = time.perf_counter()
+        counters = run(self, first, count, *more)
+        ranges.append((count, time.perf_counter() - start))
+        return counters
+
+    with mock.patch.object(DeviceRun, "run", timed_run):
+        yield ranges
+
+
 def slowed(how, is_slow):
     if how == "sleep":
         return paced(3 if is_slow else 1)
@@ -73,8 +89,9 @@ def slowed(how, is_slow):
 def measure(how, slow_rank, seconds, side=0, rounds=3):
     """Print the shared run's median time over two ideals, and the slowdown.
 
-    The ideals come from the ranks' rates in runs of their own: made in turn, and side by side. The
-    shared run ideally takes `seconds`. With a `side`, it has a tally of that many bins cubed.
+    The first ideal comes from the ranks' rates in runs of their own, made in turn. The second comes
+    from their rates of transport within the shared run, so other load hardly changes it. That run
+    ideally takes `seconds`. With a `side`, it has a tally of that many bins cubed.
     """
     from mpi4py.MPI import COMM_WORLD
 
@@ -87,25 +104,29 @@ def measure(how, slow_rank, seconds, side=0, rounds=3):
     backend = "numpy" if (how, rank) == ("numpy", slow_rank) else "native"
 
     def rates(histories, batches, ranks=(0, 1), **more):
+        """Each rank's histories a second: of the whole run, and while it was in transport."""
         meet(COMM_WORLD)
         start, done = time.perf_counter(), 0
-        if rank in ranks:
-            done = gpumc.run(problem, histories, batches, 1, backend, 1, **more).histories
+        with clocked() as ranges:
+            if rank in ranks:
+                done = gpumc.run(problem, histories, batches, 1, backend, 1, **more).histories
         rate = done / (time.perf_counter() - start)
         meet(COMM_WORLD)
-        return COMM_WORLD.allgather(rate)
+        count, busy = np.sum([(0, 1e-9), *ranges], axis=0)
+        return np.transpose(COMM_WORLD.allgather((rate, count / busy)))
 
     def unshared(batch, ranks=(0, 1)):
         return rates(batch * 10**6, 10**6, ranks, time_limit=SECONDS_ALONE, mpi=False)
 
     with slowed(how, rank == slow_rank):
-        rates(1000, 2)
-        batch = int(sum(unshared(10**7)) * seconds / BATCHES)
-        alone = [unshared(batch, [each])[each] for each in (0, 1)]
-        shared = statistics.median(rates(batch * BATCHES, BATCHES)[0] for _ in range(rounds))
-        together = unshared(batch)
+        for mpi in True, False:  # A first run imports what it needs.
+            rates(1000, BATCHES, mpi=mpi)
+        batch = int(unshared(10**7)[1].sum() * seconds / BATCHES)
+        alone = [unshared(batch, [each])[0, each] for each in (0, 1)]
+        runs = [rates(batch * BATCHES, BATCHES) for _ in range(rounds)]
     if rank == 0:
-        print(sum(alone) / shared, sum(together) / shared, max(alone) / min(alone))
+        ratios = [(sum(alone) / whole[0], busy.sum() / whole[0]) for whole, busy in runs]
+        print(*np.median(ratios, axis=0), max(alone) / min(alone))
     os.sched_setaffinity(0, cores)
 
 

@@ -16,7 +16,7 @@ from gpumc._run.parallel.shared_pool import POLL_SECONDS, SharedPool
 from gpumc._run.parallel.worker import HandedIn, HandIn, Ran
 
 LATENCY = 1e-4  # seconds
-MESSAGE_COST, DEALING_COST = 2e-5, 5e-6  # The lead's seconds for a message, and to weigh a device.
+MESSAGE_COST, DEALING_COST = 6e-5, 5e-6  # The lead's seconds for a message, and to weigh a device.
 TICK = 0.02  # A speed holds for this many seconds.
 
 

@@ -19,9 +19,9 @@ _LONGEST_ABSENCE, _ABSENCE_MEMORY_SECONDS = 0.2, 2.0
 _LEAD_SECONDS = 0.01  # The lead's ranges are short, so that it answers promptly.
 # Only the last range is shorter than the first of these, or than the second for each device, which
 # keeps the messages within what the lead can answer.
-_SHORTEST_SECONDS, _SECONDS_PER_DEVICE = 2e-3, 2.5e-4
+_SHORTEST_SECONDS, _SECONDS_PER_DEVICE = 2e-3, 5e-4
 # A range lasts so many times a job's fixed cost, as long as an interrupt can wait for it.
-_OVERHEADS_PER_RANGE, _LONGEST_SECONDS = 20, 0.25
+_OVERHEADS_PER_RANGE, _LONGEST_SECONDS = 20, 0.3
 _MESSAGE_SECONDS = 2e-4  # It takes about this long to wake an idle device and to hear from it.
 _MOST_FOR_WORKING_LEAD = 32  # Among more devices than this, the lead only deals.
 # A device starts with two tiny ranges. The first warms it up, and the second shows its fixed cost.
