@@ -79,7 +79,7 @@ def blocks_of(geometry: Geometry, voxels: Voxels) -> Blocks:
         inner[[0, -1]] = geometry.lower[axis], geometry.upper[axis]
         cuts.append(np.union1d(inner, [low, high]))
         margins.append(tuple(map(int, has_surround)))
-    words = np.pad(words, margins, constant_values=voxels.words[-1])
+    words = np.pad(words, margins, constant_values=voxels.surround[0])
     is_exact = math.prod(counts) <= MOST_BLOCKS and geometry.interpolation != "trilinear"
     material = voxels.material(words).astype(np.int32)
     return Blocks(cuts, material, voxels.density(words), reflective_faces_of(geometry), is_exact)

@@ -45,7 +45,7 @@ class Pieces:
             block = tuple(map(bin_of, blocks.cuts, self.centres))
             self.material, density = blocks.material[block].astype(int), blocks.density[block]
         else:
-            words = np.where(self.in_grid, voxels.grid[self.voxels], voxels.words[-1])
+            words = np.where(self.in_grid, voxels.grid[self.voxels], voxels.surround[0])
             self.material, density = voxels.material(words).astype(int), voxels.density(words)
         self.density = density * self.in_world
         self.volumes = functools.reduce(np.multiply, np.ix_(*map(np.diff, self.cuts)))

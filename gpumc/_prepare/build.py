@@ -97,6 +97,7 @@ def _build(problem: Problem) -> Tables:
         _refuse_pulse_heights(problem)
 
     per_cm = 1 / geometry.voxel_size
+    mobility = tuple(0 if is_invariant(a, problem, layout, voxels) else per_cm[a] for a in range(3))
     main = np.array([(span.start, span.stop) for span in majorants.main_voxels], np.float32).T
     world = in_voxels([lower, upper], geometry).astype(np.float32)
     grid = Grid(
@@ -119,9 +120,7 @@ def _build(problem: Problem) -> Tables:
         world_lower=tuple(in_voxels(lower, geometry)),
         world_upper=tuple(in_voxels(upper, geometry)),
         voxels_per_cm=tuple(per_cm),
-        mobility=tuple(
-            0 if is_invariant(a, problem, layout, voxels) else per_cm[a] for a in range(3)
-        ),
+        mobility=mobility,
         material_mask=voxels.material_mask,
         reflective=sum(1 << FACES.index(face) for face in geometry.reflective),
         trilinear=geometry.interpolation == "trilinear",

@@ -39,9 +39,13 @@ class Bricks:
     def arrange(self, plain: Array, spare: int = 0) -> Array:
         """A host array in C order, as bricks that are followed by some spare entries."""
         bricked = aligned_zeros(self.size + spare, plain.dtype)
-        for in_plain, in_bricks in self._corners(plain, bricked[: self.size]):
-            in_bricks[...] = in_plain
+        self.fill(bricked[: self.size], plain)
         return bricked
+
+    def fill(self, bricked: Array, plain: Array) -> None:
+        """Copy an array in C order into bricks. Their padding is left as it is."""
+        for in_plain, in_bricks in self._corners(plain, bricked):
+            in_bricks[...] = in_plain
 
     def restore(self, bricked: Array) -> Array:
         """A copy of an array whose last axis is in bricks, with that axis in C order."""

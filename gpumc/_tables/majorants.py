@@ -55,7 +55,7 @@ def build_majorants(
 
     spans = [_voxels_of(box, shifts, words.shape) for box in boxes]
     count = len(physics.total)
-    contents = [voxels.words[-1:].reshape(1, 1, 1), *(words[span] for span in spans)]
+    contents = [voxels.surround.reshape(1, 1, 1), *(words[span] for span in spans)]
     solid_words, solid_kinds = np.unique(voxels.solid_words, return_inverse=True)
     contents += list(solid_words.reshape(-1, 1, 1, 1))
     densest = np.array([_densest(voxels, part, count) for part in contents])

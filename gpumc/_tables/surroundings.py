@@ -41,7 +41,7 @@ class Surroundings:
         if geometry.surround:
             depth = min((point - geometry.lower).min(), (geometry.upper - point).min())
             distance = max(depth, _distance_to_box(point, *geometry._world))
-            yield self._total(self.voxels.words[-1:]), distance
+            yield self._total(self.voxels.surround), distance
         middle = np.clip(np.floor(geometry._in_voxels(point)), 0, shape - 1).astype(int)
         # An interpolated density reaches half a voxel beyond its own.
         reach = geometry.voxel_size * 0.5 * (geometry.interpolation == "trilinear")
@@ -49,7 +49,7 @@ class Surroundings:
             if min(x, y, z) >= 0 and (shape > (x, y, z)).all():
                 lower = geometry.lower + geometry.voxel_size * (x, y, z)
                 box = lower - reach, lower + geometry.voxel_size + reach
-                yield self._total(self.voxels.grid[x, y, z : z + 1]), _distance_to_box(point, *box)
+                yield self._total(self.voxels.word_at(x, y, z)), _distance_to_box(point, *box)
 
     def smoothing_radius(self, point: np.ndarray, sources: Sequence[Source]) -> float:
         """A radius in cm within which emission is even, since it avoids dense media and sources."""
