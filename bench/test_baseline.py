@@ -33,7 +33,7 @@ CASES = {
     "one tungsten voxel": ("cube_with_tungsten_voxel", 5e6, 5, 3, 1),
     "CT dose": ("ct", 1e6, 5, 3, 1),
     "CT with a steel hip": ("ct_with_hip", 5e5, 5, 3, 1),
-    "CT with ten times the voxels": ("ct_tenfold", 1e6, 5, 2, 1),
+    "CT with ten times the voxels": ("ct_tenfold", 5e5, 5, 2, 1),
 }
 OPTIONS = {"numpy": {"backend": "numpy"}, "two threads": {"threads": 2}}
 
@@ -128,7 +128,7 @@ def test_first_history(compare_times, trees, trials, tmp_path, is_large, kvp):
         for tree, code in zip(trees, codes, strict=True)
     ]
     what = f"first history at {kvp} kV" + ", 512 × 512 × 300" * is_large
-    compare_times(what, contenders, 1 if is_large else 2)
+    compare_times(what, contenders, 2 if kvp == 120 and not is_large else 1)
 
 
 def test_a_repeated_small_run(compare_times, trials):
