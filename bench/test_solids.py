@@ -42,7 +42,8 @@ def timed(problem, histories):
 
 
 def record_ratio(benchmark, record, what, problems, histories, at_most):
-    first, second = in_turn(benchmark, *(timed(problem, histories) for problem in problems))
+    contenders = (timed(problem, histories) for problem in problems)
+    first, second = in_turn(benchmark, *contenders, rounds=2)
     rates = " and ".join(f"{histories / each['seconds'] / 1e6:.3g}" for each in (first, second))
     record(what, first["seconds"] / second["seconds"], at_most=at_most, detail=f"{rates} M/s")
     return first["result"], second["result"]

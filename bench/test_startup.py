@@ -74,4 +74,4 @@ def test_first_history(time_python, tmp_path, scan, kvp, goal):
     if isinstance(scan, tuple):
         name, scan = " × ".join(map(str, scan)), write_torso(tmp_path / "ct.nii.gz", scan)
     arguments = ["-c", DOSE_UNTIL_TRANSPORT, "dose", scan, f"--kvp={kvp}", "-o", tmp_path / "out"]
-    time_python(f"first history at {kvp} kV, {name}", arguments, goal, 3, REACHED)
+    time_python(f"first history at {kvp} kV, {name}", arguments, goal, 1, REACHED)
