@@ -167,6 +167,7 @@ class Grid:
     main_upper: Float3
     main_inner_lower: Float3
     main_inner_upper: Float3
+    is_one_region: Int
     shape: Int3
     order: CellOrder
     voxel_count: Int

@@ -112,6 +112,7 @@ def _build(problem: Problem) -> Tables:
         main_upper=tuple(main[1]),
         main_inner_lower=tuple(np.where(main[0] > world[0], main[0], -np.inf)),
         main_inner_upper=tuple(np.where(main[1] < world[1], main[1], np.inf)),
+        is_one_region=np.array_equal(main, world),
         shape=voxels.shape,
         order=voxel_order(voxels.shape),
         voxel_count=len(voxels.stored) - 1,

@@ -131,11 +131,18 @@ GPUMC_INLINE void schedule(Particle& particle, Event event, Mask mask) {
   set(particle.event, int(event), mask);
 }
 
-GPUMC_INLINE Draw next_draw(const Job& job, Particle& particle, Mask mask) {
-  const Word step = particle.step;
-  set(particle.step, step + 1u, mask);
-  return philox_by_keys(particle.history, job.history_high, particle.stream, step,
+// The particle's next numbers. They stay the next until skip_draw().
+GPUMC_INLINE Draw peek_draw(const Job& job, const Particle& particle) {
+  return philox_by_keys({{particle.history, job.history_high, particle.stream, particle.step}},
                         [&](int round, int word) { return job.round_keys[2 * round + word]; });
+}
+
+GPUMC_INLINE void skip_draw(Particle& particle, Mask mask) { add(particle.step, Word(1u), mask); }
+
+GPUMC_INLINE Draw next_draw(const Job& job, Particle& particle, Mask mask) {
+  const Draw draw = peek_draw(job, particle);
+  skip_draw(particle, mask);
+  return draw;
 }
 
 // The stream of the n-th copy of a particle, from 1. A copy counts its steps on from its

@@ -11,19 +11,22 @@ struct Draw {
 
 // `key(round, word)` gives the two words of each round's key.
 template <class Key>
-GPUMC_INLINE Draw philox_by_keys(Word a, Word b, Word c, Word d, Key key) {
+GPUMC_INLINE Draw philox_by_keys(const Draw& counter, Key key) {
+  Factor a = factor_of(counter.word[0]), b = factor_of(counter.word[1]);
+  Factor c = factor_of(counter.word[2]), d = factor_of(counter.word[3]);
   for (int round = 0; round < 10; ++round) {
-    const Pair<Word> first = multiply_wide(a, 0xD2511F53u), second = multiply_wide(c, 0xCD9E8D57u);
-    a = second.first ^ b ^ key(round, 0);
+    const Pair<Factor> first = multiply_wide(a, 0xD2511F53u),
+                       second = multiply_wide(c, 0xCD9E8D57u);
+    a = second.first ^ (b ^ key(round, 0));
     b = second.second;
-    c = first.first ^ d ^ key(round, 1);
+    c = first.first ^ (d ^ key(round, 1));
     d = first.second;
   }
-  return {{a, b, c, d}};
+  return {{word_of(a), word_of(b), word_of(c), word_of(d)}};
 }
 
 GPUMC_INLINE Draw philox(Word a, Word b, Word c, Word d, unsigned long long seed) {
-  return philox_by_keys(a, b, c, d, [&](unsigned round, int word) {
+  return philox_by_keys({{a, b, c, d}}, [&](unsigned round, int word) {
     return unsigned(seed >> 32 * word) + round * (word ? 0xBB67AE85u : 0x9E3779B9u);
   });
 }

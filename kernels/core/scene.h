@@ -32,6 +32,7 @@ struct Grid {
   // The same corners, but infinite on the faces that the region shares with the world.
   float main_inner_lower[3];
   float main_inner_upper[3];
+  int is_one_region;  // whether that region is the whole world
   int shape[3];
   CellOrder order;
   int voxel_count;     // This includes the padding of bricks, and is the index of the surround.

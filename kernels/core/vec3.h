@@ -31,17 +31,22 @@ GPUMC_INLINE Vec3 select(Mask mask, Vec3 yes, Vec3 no) {
 // a float cosine cannot tell 0.02° from zero.
 GPUMC_INLINE Real versine_between(Vec3 a, Vec3 b) { return min(0.5f * dot(a - b, a - b), 2.0f); }
 
-// The unit vector at a polar angle and an azimuth from `axis`. The basis has no singular
-// direction (Duff et al., J. Comput. Graph. Tech. 6, 1).
-GPUMC_INLINE Vec3 deflect(Vec3 axis, Real versine, Real azimuth_turns) {
+// The unit vector at a polar angle and an azimuth from the z axis.
+GPUMC_INLINE Vec3 about_z(Real versine, Real azimuth_turns) {
   const Pair<Real> azimuth = cos_sin_of_turns(azimuth_turns);
   const Real sine = sqrt(max(versine * (2.0f - versine), 0.0f));
+  return {{sine * azimuth.first, sine * azimuth.second, 1.0f - versine}};
+}
+
+// The same from `axis`. The basis has no singular
+// direction (Duff et al., J. Comput. Graph. Tech. 6, 1).
+GPUMC_INLINE Vec3 deflect(Vec3 axis, Real versine, Real azimuth_turns) {
+  const Vec3 own = about_z(versine, azimuth_turns);
   const Real sign = select(axis[2] < 0.0f, -1.0f, 1.0f);
   const Real a = quotient(-1.0f, sign + axis[2]), b = axis[0] * axis[1] * a;
   const Vec3 first = {{1.0f + sign * axis[0] * axis[0] * a, sign * b, -sign * axis[0]}};
   const Vec3 second = {{b, sign + axis[1] * axis[1] * a, -axis[1]}};
-  const Vec3 turned =
-      axis * (1.0f - versine) + first * (sine * azimuth.first) + second * (sine * azimuth.second);
+  const Vec3 turned = axis * own[2] + first * own[0] + second * own[1];
   return turned * (1.5f - 0.5f * dot(turned, turned));  // a Newton step keeps the length at 1
 }
 

@@ -18,13 +18,17 @@ GPUMC_INLINE Real max(Real a, Real b) { return _mm256_max_ps(a.v, b.v); }
 GPUMC_INLINE Real floor(Real x) { return _mm256_floor_ps(x.v); }
 GPUMC_INLINE Real sqrt(Real x) { return _mm256_sqrt_ps(x.v); }
 
-// The high and the low word of the product.
-GPUMC_INLINE Pair<Word> multiply_wide(Word a, unsigned b) {
-  const __m256i factor = _mm256_set1_epi32(b);
-  const __m256i even = _mm256_mul_epu32((__m256i)a.v, factor);
-  const __m256i odd = _mm256_mul_epu32(_mm256_shuffle_epi32((__m256i)a.v, 0xF5), factor);
-  return {(Word::Vector)_mm256_blend_epi32(_mm256_shuffle_epi32(even, 0xF5), odd, 0xAA),
-          (Word::Vector)_mm256_blend_epi32(even, _mm256_shuffle_epi32(odd, 0xA0), 0xAA)};
+// The product of each even lane, which fills that lane and the next.
+GPUMC_INLINE Word multiply_even(Word a, unsigned b) {
+  return (Word::Vector)_mm256_mul_epu32((__m256i)a.v, _mm256_set1_epi32(b));
+}
+
+GPUMC_INLINE Word swap_neighbours(Word a) {
+  return (Word::Vector)_mm256_shuffle_epi32((__m256i)a.v, 0xB1);
+}
+
+GPUMC_INLINE Word alternate(Word even, Word odd) {
+  return (Word::Vector)_mm256_blend_epi32((__m256i)even.v, (__m256i)odd.v, 0xAA);
 }
 
 GPUMC_INLINE Word gather_words(const void* table, Int index, Mask mask) {

@@ -47,6 +47,21 @@ GPUMC_INLINE Real select(Mask mask, Real yes, Real no) {
   return _mm512_mask_blend_ps(mask.k, no.v, yes.v);
 }
 
+// The value in the lanes of the mask, and zero in the others.
+template <class T>
+GPUMC_INLINE Lanes<T> only(Mask mask, Lanes<T> value) {
+  return reinterpret<Lanes<T>>(select(mask, reinterpret<Real>(value), 0.0f));
+}
+
+// target += value, in the lanes of the mask.
+template <class T>
+GPUMC_INLINE void add(Lanes<T>& target, Lanes<T> value, Mask mask) {
+  target = reinterpret<Lanes<T>>(
+      select(mask, reinterpret<Real>(target + value), reinterpret<Real>(target)));
+}
+
+GPUMC_INLINE Real negated(Mask mask, Real x) { return select(mask, -x, x); }
+
 GPUMC_INLINE Real min(Real a, Real b) { return _mm512_min_ps(a.v, b.v); }
 GPUMC_INLINE Real max(Real a, Real b) { return _mm512_max_ps(a.v, b.v); }
 GPUMC_INLINE Real floor(Real x) { return _mm512_floor_ps(x.v); }
@@ -56,13 +71,17 @@ GPUMC_INLINE Word interleave(__m512i a, Int order, __m512i b) {
   return (Word::Vector)_mm512_permutex2var_epi32(a, (__m512i)order.v, b);
 }
 
-// The high and the low word of the product.
-GPUMC_INLINE Pair<Word> multiply_wide(Word a, unsigned b) {
-  const __m512i factor = _mm512_set1_epi32(b);
-  const __m512i even = _mm512_mul_epu32((__m512i)a.v, factor);
-  const __m512i odd = _mm512_mul_epu32(_mm512_srli_epi64((__m512i)a.v, 32), factor);
-  return {(Word::Vector)_mm512_mask_shuffle_epi32(odd, 0x5555, even, _MM_PERM_DDBB),
-          (Word::Vector)_mm512_mask_shuffle_epi32(even, 0xAAAA, odd, _MM_PERM_CCAA)};
+// The product of each even lane, which fills that lane and the next.
+GPUMC_INLINE Word multiply_even(Word a, unsigned b) {
+  return (Word::Vector)_mm512_mul_epu32((__m512i)a.v, _mm512_set1_epi32(b));
+}
+
+GPUMC_INLINE Word swap_neighbours(Word a) {
+  return (Word::Vector)_mm512_shuffle_epi32((__m512i)a.v, _MM_PERM_CDAB);
+}
+
+GPUMC_INLINE Word alternate(Word even, Word odd) {
+  return (Word::Vector)_mm512_mask_blend_epi32(0xAAAA, (__m512i)even.v, (__m512i)odd.v);
 }
 
 GPUMC_INLINE Word gather_words(const void* table, Int index, Mask mask) {

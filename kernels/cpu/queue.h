@@ -7,19 +7,23 @@
 
 namespace gpumc {
 
+constexpr int kPool = 512;  // particles that a thread has in flight
+
 // Layout names the Record, gives a blank() one, and visits its stored fields with for_each().
-template <class Layout>
+// A queue that is given kFixedCapacity never grows, and its fields lie at constant offsets.
+template <class Layout, int kFixedCapacity = 0>
 class Queue {
  public:
   using Record = typename Layout::Record;
 
-  explicit Queue(int capacity) { allocate(capacity); }
+  explicit Queue(int capacity = kFixedCapacity) { allocate(capacity); }
 
   int size() const { return size_; }
   void shrink_to(int size) { size_ = size; }
 
   // Make room for `count` more records. push() does not check.
   void reserve_more(int count) {
+    static_assert(!kFixedCapacity);
     if (size_ + count <= capacity_) return;
     const std::vector<CacheLine> old = std::move(lines_);
     const std::size_t old_stride = stride_;
@@ -32,7 +36,7 @@ class Queue {
   GPUMC_INLINE Record load(int index) const {
     Record record = Layout::blank();
     const unsigned* address = reinterpret_cast<const unsigned*>(lines_.data()) + index;
-    const std::size_t stride = stride_;
+    const std::size_t stride = field_stride();
     Layout::for_each(record, [&](auto& field) {
       field = field.load(address);
       address += stride;
@@ -43,17 +47,35 @@ class Queue {
   // Overwrite a whole vector of records, without changing the size.
   GPUMC_INLINE void store(int index, const Record& record) {
     unsigned* address = words() + index;
-    const std::size_t stride = stride_;
+    const std::size_t stride = field_stride();
     Layout::for_each(record, [&](const auto& field) {
       field.store(address);
       address += stride;
     });
   }
 
+  // Let a stage change a vector of records in place. Fields that it never writes are not stored.
+  template <class Stage>
+  GPUMC_INLINE void revise(int index, Stage stage) {
+    Record record = load(index);
+    Word before[sizeof(Record) / sizeof(Word)];
+    int place = 0;
+    Layout::for_each(record,
+                     [&](const auto& field) { before[place++] = reinterpret<Word>(field); });
+    stage(record);
+    unsigned* const address = words() + index;
+    place = 0;
+    Layout::for_each(record, [&](const auto& field) {
+      const unsigned change = (reinterpret<Word>(field) ^ before[place]).v[0];
+      if (!__builtin_constant_p(change) || change) field.store(address + place * field_stride());
+      ++place;
+    });
+  }
+
   GPUMC_INLINE void push(const Record& record, Mask mask) {
     const Packing packing(mask);
     unsigned* address = words() + size_;
-    const std::size_t stride = stride_;
+    const std::size_t stride = field_stride();
     size_ += count_of(mask);
     Layout::for_each(record, [&](const auto& field) {
       store_packed(address, field, packing);
@@ -84,13 +106,19 @@ class Queue {
 
   unsigned* words() { return reinterpret_cast<unsigned*>(lines_.data()); }
 
+  // An odd number of cache lines, so that the fields do not share cache sets.
+  static constexpr std::size_t stride_for(int capacity) {
+    return (((capacity + kLanes) / kLineWords + 1) | 1) * kLineWords;
+  }
+
+  std::size_t field_stride() const { return kFixedCapacity ? stride_for(kFixedCapacity) : stride_; }
+
   void allocate(int capacity) {
     Record record = Layout::blank();
     std::size_t fields = 0;
     Layout::for_each(record, [&](auto&) { ++fields; });
     capacity_ = capacity;
-    // An odd number of cache lines, so that the fields do not share cache sets.
-    stride_ = (((capacity + kLanes) / kLineWords + 1) | 1) * kLineWords;
+    stride_ = stride_for(capacity);
     lines_.assign(fields * stride_ / kLineWords, {});
   }
 

@@ -3,6 +3,9 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
+#include <utility>
+#include <vector>
 
 #include "core/lanes.h"
 
@@ -27,22 +30,34 @@ class ScoreBuffer {
     store_packed(bins_ + size, bin, packing);
     store_packed(values_ + size, value, packing);
     size_ = size + count_of(mask);
-    if (size_ >= kCapacity) flush();
+    if (size_ >= kCapacity) add_waiting();
   }
 
   void flush() {
-    add_now(bins_, values_, size_);
-    size_ = 0;
+    add_waiting();
+    for (std::size_t bin = 0; bin < copies_.size(); ++bin) {
+      for (double& copy : copies_[bin]) sums_.own[bin] += std::exchange(copy, 0.0);
+    }
   }
 
   // The array of bins must be readable for kAhead entries beyond its size.
-  __attribute__((noinline)) void add_now(const int* bins, const float* values, int size) const {
+  __attribute__((noinline)) void add_now(const int* bins, const float* values, int size) {
     const int own_bins = sums_.own_bins;
     double* const own = sums_.own;
     double* const shared = sums_.shared;
     int highest = 0;
     for (int index = 0; index < size; ++index) highest = std::max(highest, bins[index]);
-    if (highest < std::min(own_bins, kCachedBins)) {
+    if (highest < std::min(own_bins, kFewBins)) {
+      if (copies_.size() <= std::size_t(highest)) copies_.resize(highest + 1);
+      Copies* const copies = copies_.data();
+      int index = 0;
+      for (; index + kCopies <= size; index += kCopies) {
+        for (int copy = 0; copy < kCopies; ++copy) {
+          copies[bins[index + copy]][copy] += values[index + copy];
+        }
+      }
+      for (; index < size; ++index) copies[bins[index]][0] += values[index];
+    } else if (highest < std::min(own_bins, kCachedBins)) {
 #pragma GCC unroll 4
       for (int index = 0; index < size; ++index) own[bins[index]] += values[index];
     } else if (highest < own_bins) {
@@ -65,6 +80,15 @@ class ScoreBuffer {
  private:
   static constexpr int kCapacity = 1024;
   static constexpr int kCachedBins = 1 << 15;
+  // Among few bins the same one recurs, and each sum would wait for the last. So they take turns
+  // among copies.
+  static constexpr int kFewBins = 4096, kCopies = 4;
+  using Copies = std::array<double, kCopies>;
+
+  void add_waiting() {
+    add_now(bins_, values_, size_);
+    size_ = 0;
+  }
 
   template <class Address, class Add>
   GPUMC_INLINE void fetching_ahead(const int* bins, const float* values, int size, Address address,
@@ -91,6 +115,7 @@ class ScoreBuffer {
 
   Sums sums_;
   int size_ = 0;
+  std::vector<Copies> copies_;
   int bins_[kCapacity + kLanes + kAhead] = {};
   float values_[kCapacity + kLanes] = {};
 };

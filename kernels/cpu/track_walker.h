@@ -6,18 +6,9 @@
 
 #include "cpu/queue.h"
 #include "cpu/score_buffer.h"
-#include "tally/track.h"
+#include "cpu/track_joiner.h"
 
 namespace gpumc {
-
-struct Tracks {
-  using Record = Track;
-  GPUMC_INLINE static Track blank() { return Track{}; }
-  template <class T, class Visit>
-  GPUMC_INLINE static void for_each(T& track, Visit visit) {
-    for_each_track_field(track, visit);
-  }
-};
 
 template <class V>
 class TrackWalker {
@@ -26,15 +17,16 @@ class TrackWalker {
       : scene_(scene), tally_(tally), scores_(scores) {}
 
   GPUMC_INLINE void add(Walk& walk, Mask mask) {
-    walks_.reserve_more(kLanes);
+    if (walks_.size() > kMostWalks - kLanes) walk_full_vectors();
     walk_while_full(tally_, walk, mask);
   }
 
-  __attribute__((noinline, flatten)) void add_all(const Queue<Tracks>& tracks) {
-    walks_.reserve_more(tracks.size());
+  __attribute__((noinline, flatten)) void add_all(const TrackList& tracks) {
     with_tally([&](const Tally& tally) {
       for (int index = 0; index < tracks.size(); index += kLanes) {
-        start_walk<V>(scene_, tally, tracks.load(index), first_lanes(tracks.size() - index), *this);
+        const Track track = tracks.load(index);
+        start_walk<V>(scene_, tally, track,
+                      first_lanes(tracks.size() - index) && track.length > 0.0f, *this);
       }
     });
   }
@@ -42,7 +34,7 @@ class TrackWalker {
   // The Sink of start_walk().
   GPUMC_INLINE void score(Int bin, Real value, Mask mask) { scores_.score(bin, value, mask); }
   GPUMC_INLINE void walk(const Tally& tally, Walk walk, Mask mask) {
-    walk_while_full(tally, walk, mask);
+    walk_while_full<!V::solids>(tally, walk, mask);
   }
 
   void walk_full_vectors() { walk_until_fewer_than(kLanes); }
@@ -56,6 +48,7 @@ class TrackWalker {
   // A vector of walks goes back to its queue once no more lanes than this are busy.
   static constexpr int kRegroupAt = 5 * kLanes / 16;
   static constexpr int kMostPieces = 1024;
+  static constexpr int kMostWalks = kPool + kLanes;
 
   struct Walking {
     using Record = Walk;
@@ -90,14 +83,23 @@ class TrackWalker {
   template <class Work>
   GPUMC_INLINE void with_tally(Work work) const {
     if (V::plain && tally_.order.brick_shift && tally_.space == kByVoxel) {
-      work(over_bricks(scene_.grid, tally_));
+      work(over_voxels<V>(scene_.grid, tally_, true));
+    } else if (V::plain && tally_.space == kByVoxel) {
+      work(over_voxels<V>(scene_.grid, tally_, false));
     } else {
       work(Tally(tally_));
     }
   }
 
+  // New walks take two steps, and go on only if most are long. The CPU predicts those choices well.
+  GPUMC_INLINE static int regroup_at(int steps) {
+    return steps == 1 ? -1 : steps == 2 ? 5 * kLanes / 8 : kRegroupAt;
+  }
+
   // Step until so few lanes are busy that it pays to regroup them, and queue those.
+  template <bool kIsFresh = false>
   GPUMC_INLINE void walk_while_full(const Tally& tally, Walk& walk, Mask mask) {
+    int steps = 0;
     do {
       Piece piece;
       const Mask goes_on = cut_piece<V>(scene_, tally, walk, piece, mask);
@@ -109,8 +111,8 @@ class TrackWalker {
         score_piece<V>(scene_, tally, piece, mask, scores_);
       }
       mask = goes_on;
-    } while (count_of(mask) > kRegroupAt);
-    if (!V::solids || any_of(mask)) walks_.push(walk, mask);  // Among solids, most paths are short.
+    } while (count_of(mask) > (kIsFresh ? regroup_at(++steps) : kRegroupAt));
+    walks_.push(walk, mask);
   }
 
   __attribute__((noinline, flatten)) void walk_until_fewer_than(int fewest) {
@@ -136,8 +138,8 @@ class TrackWalker {
   const Scene& scene_;
   const Tally tally_;
   ScoreBuffer& scores_;
-  Queue<Walking> walks_{256};
-  Queue<Cut> pieces_{kMostPieces + 2 * kLanes + ScoreBuffer::kAhead};
+  Queue<Walking, kMostWalks> walks_;
+  Queue<Cut, kMostPieces + 2 * kLanes + ScoreBuffer::kAhead> pieces_;
 };
 
 }  // namespace gpumc

@@ -27,20 +27,21 @@ GPUMC_INLINE Real max(Real a, Real b) { return a.v > b.v ? a.v : b.v; }
 GPUMC_BY_LANE(floor)
 GPUMC_BY_LANE(sqrt)
 
-// The high and the low word of the product.
-GPUMC_INLINE Pair<Word> multiply_wide(Word a, unsigned b) {
+// The product of each even lane, which fills that lane and the next.
+GPUMC_INLINE Word multiply_even(Word a, unsigned b) {
 #ifdef __SSE2__
-  const Int::Vector factor = Int(int(b)).v, words = Int(a).v;
-  const Int::Vector shifted = {words[1], words[1], words[3], words[3]};
-  const auto even = (Word::Vector)__builtin_ia32_pmuludq128(words, factor);
-  const auto odd = (Word::Vector)__builtin_ia32_pmuludq128(shifted, factor);
-  return {Word::Vector{even[1], odd[1], even[3], odd[3]},
-          Word::Vector{even[0], odd[0], even[2], odd[2]}};
+  return (Word::Vector)__builtin_ia32_pmuludq128(Int(a).v, Int(int(b)).v);
 #else
-  typedef std::uint64_t Wide __attribute__((vector_size(32)));
-  const Wide product = __builtin_convertvector(a.v, Wide) * b;
-  return {__builtin_convertvector(product >> 32, Word::Vector), a * b};
+  typedef std::uint64_t Wide __attribute__((vector_size(16)));
+  static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
+  return (Word::Vector)(Wide{a.v[0], a.v[2]} * std::uint64_t(b));
 #endif
+}
+
+GPUMC_INLINE Word swap_neighbours(Word a) { return Word::Vector{a.v[1], a.v[0], a.v[3], a.v[2]}; }
+
+GPUMC_INLINE Word alternate(Word even, Word odd) {
+  return Word::Vector{even.v[0], odd.v[1], even.v[2], odd.v[3]};
 }
 
 GPUMC_INLINE Word gather_words(const void* table, Int index, Mask mask) {

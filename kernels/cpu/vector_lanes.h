@@ -109,6 +109,31 @@ GPUMC_INLINE Word select(Mask mask, Word yes, Word no) {
 GPUMC_INLINE Int min(Int a, Int b) { return a.v < b.v ? a.v : b.v; }
 GPUMC_INLINE Int max(Int a, Int b) { return a.v > b.v ? a.v : b.v; }
 
+// Words that are laid out for multiplication. Vectors multiply only their even lanes to 64 bits, so
+// a chain of products is quickest with the words spread over the even lanes of two vectors.
+struct Factor {
+  Word even, odd;
+};
+
+GPUMC_INLINE Factor factor_of(Word word) { return {word, swap_neighbours(word)}; }
+GPUMC_INLINE Word word_of(Factor factor) {
+  return alternate(factor.even, swap_neighbours(factor.odd));
+}
+
+GPUMC_INLINE Factor operator^(Factor a, Factor b) { return {a.even ^ b.even, a.odd ^ b.odd}; }
+GPUMC_INLINE Factor operator^(Factor a, unsigned b) { return a ^ Factor{b, b}; }
+
+// The high and the low word of the product.
+GPUMC_INLINE Pair<Factor> multiply_wide(Factor a, unsigned b) {
+  const Factor low = {multiply_even(a.even, b), multiply_even(a.odd, b)};
+  return {{swap_neighbours(low.even), swap_neighbours(low.odd)}, low};
+}
+
+GPUMC_INLINE Pair<Word> multiply_wide(Word a, unsigned b) {
+  const Word even = multiply_even(a, b), odd = multiply_even(swap_neighbours(a), b);
+  return {alternate(swap_neighbours(even), odd), alternate(even, swap_neighbours(odd))};
+}
+
 // table[index], and zero outside the mask.
 template <class T>
 GPUMC_INLINE Lanes<T> gather(const T* table, Int index, Mask mask) {

@@ -28,6 +28,22 @@ GPUMC_COMPARISON(<=)
 GPUMC_COMPARISON(>)
 GPUMC_COMPARISON(>=)
 
+// The value in the lanes of the mask, and zero in the others.
+template <class T>
+GPUMC_INLINE Lanes<T> only(Mask mask, Lanes<T> value) {
+  return reinterpret<Lanes<T>>(Int(reinterpret<Int>(value).v & mask.v));
+}
+
+// target += value, in the lanes of the mask.
+template <class T>
+GPUMC_INLINE void add(Lanes<T>& target, Lanes<T> value, Mask mask) {
+  target += only(mask, value);
+}
+
+GPUMC_INLINE Real negated(Mask mask, Real x) {
+  return from_bits(bits_of(x) ^ only(mask, Word(0x80000000u)));
+}
+
 // For each mask, the source of each of kLanes * kParts slots once its lanes are at the front.
 template <int kParts>
 struct PackingOrders {

@@ -36,7 +36,11 @@ class Wavefront {
       const bool more = take_histories(progress);
       if (!more && in_flight() == 0) break;
       fly_all();
-      collide_all();
+      if constexpr (V::photon) {
+        collide_photons();
+      } else {
+        collide_in_groups();
+      }
       if constexpr (V::electrons) {
         electrons_.advance(scene_, *this,
                            [&](const Particle& photon, Mask mask) { route(photon, mask); });
@@ -82,13 +86,17 @@ class Wavefront {
   }
 
   GPUMC_INLINE void track(const Particle& particle, const Path& path, Real, Mask mask) {
-    if (!walkers_.empty()) tracks_.push(track_of(particle, path), mask);
+    if (!walkers_.empty()) joiner_.extend(track_of(particle, path), mask);
   }
 
  private:
-  static constexpr int kPool = 256;  // particles in flight: their queues fit the first cache
+  static constexpr int kVectors = kPool / kLanes;
   static constexpr int kConvoy = 64 / kLanes;
   static constexpr int kMaxSecondaries = 1 << 20;
+
+  // The compiler must read the scene again after each store, unless it has a copy of its own. The
+  // other variants hand the scene's address to functions, so a copy would not help them.
+  using HeldScene = std::conditional_t<V::plain, const Scene, const Scene&>;
 
   struct Flying {
     using Record = Particle;
@@ -154,58 +162,116 @@ class Wavefront {
     return true;
   }
 
-  // Several vectors depart before the first arrives, which hides the wait for their voxels.
-  __attribute__((noinline, flatten)) void fly_all() {
-    const Grid& grid = scene_.grid;
-    const int size = flying_.size();
-    flying_.shrink_to(0);
-    for (int first = 0; first < size; first += kConvoy * kLanes) {
-      const int vectors = std::min((size - first + kLanes - 1) / kLanes, kConvoy);
-      Arrival arrivals[kConvoy];
-      for (int vector = 0; vector < vectors; ++vector) {
-        const int index = first + vector * kLanes;
-        Particle particle = flying_.load(index);
-        const Arrival arrival = depart<V>(scene_, particle, first_lanes(size - index), *this);
-        const Mask waits = arrival.collides && arrival.majorant_index >= grid.uniform_count;
-        if (outgrows_cache(grid) && any_of(waits)) {
-          prefetch(grid.voxels, select(waits, particle.voxel, 0));
-        }
-        convoy_.store(vector * kLanes, particle), arrivals[vector] = arrival;
-      }
-      for (int vector = 0; vector < vectors; ++vector) {
-        Particle particle = convoy_.load(vector * kLanes);
-        arrive<V>(scene_, arrivals[vector], particle, *this);
-        route(particle, arrivals[vector].collides || arrivals[vector].crosses);
-      }
+  // Each part of a stage is a chain of steps that wait for each other. The CPU overlaps the chains
+  // of successive vectors only in a short loop, so each part has a loop of its own.
+  template <class Layout>
+  __attribute__((noinline, flatten)) void draw_for(Queue<Layout, kPool>& queue) {
+    const Job job = scene_.job;
+    for (int index = 0, size = queue.size(); index < size; index += kLanes) {
+      queue.revise(index, [&](Particle& particle) {
+        draws_[index / kLanes] = next_draw(job, particle, true);
+      });
     }
   }
 
-  __attribute__((noinline, flatten)) void collide_all() {
-    colliding_.drain([&](Particle& particle, Mask mask) {
-      collide<V>(scene_, particle, mask, *this);
-      if constexpr (V::photon) {
-        route(particle, mask);
-      } else {  // No angle is ever rejected.
-        flying_.push(particle, mask && awaits(particle, kFly));
+  // Several vectors depart before the first arrives, which also hides the wait for their voxels.
+  __attribute__((noinline, flatten)) void fly_all() {
+    draw_for(flying_);
+    HeldScene scene = scene_;
+    const int size = flying_.size(), vectors = (size + kLanes - 1) / kLanes;
+    Real depths[kVectors];
+    for (int vector = 0; vector < vectors; ++vector) depths[vector] = flight_depth(draws_[vector]);
+    flying_.shrink_to(0);
+    joiner_.start_round();
+    for (int first = 0; first < vectors; first += kConvoy) {
+      const int count = std::min(vectors - first, kConvoy);
+      Arrival arrivals[kConvoy];
+      for (int place = 0; place < count; ++place) {
+        const int vector = first + place;
+        Particle particle = flying_.load(vector * kLanes);
+        const Mask mask = first_lanes(size - vector * kLanes);
+        const Arrival arrival =
+            depart<V>(scene, particle, draws_[vector], depths[vector], mask, *this);
+        prefetch_voxels(scene.grid, arrival, particle);
+        convoy_.store(place * kLanes, particle), arrivals[place] = arrival;
       }
+      for (int place = 0; place < count; ++place) {
+        convoy_.revise(place * kLanes, [&](Particle& particle) {
+          arrive<V>(scene, arrivals[place], particle, *this);
+        });
+      }
+      for (int place = 0; place < count; ++place)
+        land(convoy_.load(place * kLanes), arrivals[place]);
+    }
+  }
+
+  GPUMC_INLINE static void prefetch_voxels(const Grid& grid, const Arrival& arrival,
+                                           const Particle& particle) {
+    const Mask waits = arrival.collides && arrival.majorant_index >= grid.uniform_count;
+    if (outgrows_cache(grid) && any_of(waits)) prefetch(grid.voxels, only(waits, particle.voxel));
+  }
+
+  GPUMC_INLINE void land(const Particle& particle, const Arrival& arrival) {
+    const Mask has_flown = arrival.collides || arrival.crosses;
+    const Mask flies = has_flown && awaits(particle, kFly);
+    if (any_of(flies)) flying_.push(particle, flies);  // In a uniform medium there are none.
+    colliding_.push(particle, has_flown && particle.event >= int(kCollide));
+    if (V::plain && !walkers_.empty()) {
+      joiner_.settle(flies, flies && arrival.collides, arrival.law.nominal);
+    }
+  }
+
+  __attribute__((noinline, flatten)) void collide_photons() {
+    const int size = colliding_.size();
+    for (int index = 0; V::banks_collisions && index < size; index += kLanes) {
+      bank_collision(scene_.collision_bank, colliding_.load(index), first_lanes(size - index));
+    }
+    draw_for(colliding_);
+    HeldScene scene = scene_;
+    Process processes[kVectors];
+    Turn turns[kVectors];
+    for (int vector = 0; vector * kLanes < size; ++vector) {
+      processes[vector] = choose_process<V>(scene, colliding_.load(vector * kLanes), draws_[vector],
+                                            first_lanes(size - vector * kLanes));
+    }
+    for (int vector = 0; vector * kLanes < size; ++vector) {
+      turns[vector] =
+          try_turn(scene, colliding_.load(vector * kLanes), processes[vector], draws_[vector]);
+    }
+    int vector = 0;
+    colliding_.drain([&](Particle& particle, Mask mask) {
+      collide_photon<V>(scene, particle, draws_[vector], processes[vector], turns[vector], mask,
+                        *this);
+      route(particle, mask);
+      ++vector;
+    });
+  }
+
+  __attribute__((noinline, flatten)) void collide_in_groups() {
+    draw_for(colliding_);
+    HeldScene scene = scene_;
+    int vector = 0;
+    colliding_.drain([&](Particle& particle, Mask mask) {
+      collide_in_group<V>(scene, particle, draws_[vector++], mask, *this);
+      flying_.push(particle, mask && awaits(particle, kFly));  // No angle is ever rejected.
     });
   }
 
   void start_walks() {
-    for (TrackWalker<V>& walker : walkers_) walker.add_all(tracks_);
-    tracks_.shrink_to(0);
+    for (TrackWalker<V>& walker : walkers_) walker.add_all(joiner_.tracks());
   }
 
   const Scene scene_;
   ScoreBuffer scores_;
-  Queue<Flying> flying_{kPool};
-  Queue<Colliding> colliding_{kPool};
+  Queue<Flying, kPool> flying_;
+  Queue<Colliding, kPool> colliding_;
   ElectronQueues<V> electrons_{V::electrons ? kPool : 0};
-  Queue<Waiting> convoy_{kConvoy * kLanes};
-  Queue<Tracks> tracks_{kPool};
+  Queue<Waiting, kConvoy * kLanes> convoy_;
+  TrackJoiner joiner_{scene_.grid};
   Queue<Waiting> secondaries_{kPool};
   std::vector<TrackWalker<V>> walkers_;
   std::vector<CellMarcher<V>> marchers_;
+  Draw draws_[kVectors];  // for the queue whose turn it is
   unsigned long long counters_[kCounters] = {};
   unsigned next_ = 0, last_ = 0;  // this thread's share of the histories
 };

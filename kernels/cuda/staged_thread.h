@@ -105,7 +105,7 @@ class StagedThread {
       }
     } else if (!awaits(particle, kDead)) {
       if (stage == kFlights) {
-        arrive<V>(scene_, depart<V>(scene_, particle, true, *this), particle, *this);
+        fly<V>(scene_, particle, true, *this);
       } else if (stage == kStrikes) {
         strike<V>(scene_, particle, true, *this);
       } else {

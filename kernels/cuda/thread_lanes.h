@@ -21,6 +21,19 @@ GPUMC_INLINE T select(Mask mask, T yes, T no) {
   return mask ? yes : no;
 }
 
+template <class T>
+GPUMC_INLINE T only(Mask mask, T value) {
+  return mask ? value : T(0);
+}
+
+// target += value, in the lanes of the mask.
+template <class T>
+GPUMC_INLINE void add(T& target, T value, Mask mask) {
+  if (mask) target += value;
+}
+
+GPUMC_INLINE Real negated(Mask mask, Real x) { return select(mask, -x, x); }
+
 // Tables are read through the read-only cache.
 template <class T>
 GPUMC_INLINE T gather(const T* table, Int index, Mask mask) {
@@ -66,6 +79,11 @@ GPUMC_INLINE void scatter(float* table, Int index, Real value, Mask mask) {
 
 GPUMC_INLINE Word bits_of(Real x) { return __float_as_uint(x); }
 GPUMC_INLINE Real from_bits(Word bits) { return __uint_as_float(bits); }
+
+// A word that is laid out for multiplication, which only a CPU's vectors need.
+using Factor = Word;
+GPUMC_INLINE Factor factor_of(Word word) { return word; }
+GPUMC_INLINE Word word_of(Factor factor) { return factor; }
 
 // The high and the low word of the product.
 GPUMC_INLINE Pair<Word> multiply_wide(Word a, unsigned b) {

@@ -26,8 +26,6 @@ class TrackQueue {
   static constexpr int kSteps = 8;
   // Other walks go on until so few lanes are busy. Those in a large grid tend to be long.
   static constexpr int kRefillShortAt = 8, kRefillLongAt = 20;
-  // A track's length is rounded to a float. That must stay far below the mean free path.
-  static constexpr float kMostJoinedDepth = 256.0f;
   static constexpr int kBrickCells = 4;
 
   struct Score {
@@ -62,12 +60,8 @@ class TrackQueue {
     for (int axis = 0; axis < 3; ++axis) {  // A reflection ends the track.
       joins = joins && path.velocity[axis] == open.velocity[axis];
     }
-    if (joins) {
-      open.length += path.length;
-    } else {
-      close();
-      open = track_of(particle, path);
-    }
+    if (!joins) close();
+    open = joined(open, track_of(particle, path), joins);
     may_join_ = true;
   }
 
@@ -101,7 +95,7 @@ class TrackQueue {
       }
       const Tally tally = scene_.tallies[first_tally() + walker.tally];
       if (has_bricks() && !lanes_where(walker.is_busy && tally.space != kByVoxel)) {
-        step_through_bricks(over_bricks(scene_.grid, tally), walker);
+        step_through_bricks(over_voxels<V>(scene_.grid, tally, true), walker);
       } else {
         step_and_score(tally, walker);
       }
@@ -156,7 +150,7 @@ class TrackQueue {
     const Tally& tally = scene_.tallies[first_tally() + walker.tally];
     Starter starter = {walker, scorer_};
     if (has_bricks() && tally.space == kByVoxel) {
-      start_walk<V>(scene_, over_bricks(scene_.grid, tally), track, true, starter);
+      start_walk<V>(scene_, over_voxels<V>(scene_.grid, tally, true), track, true, starter);
     } else {
       start_walk<V>(scene_, tally, track, true, starter);
     }

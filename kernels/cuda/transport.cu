@@ -49,7 +49,7 @@ class Thread {
     for (int round = 1;; ++round) {
       has_work = refill(particle);
       if (awaits(particle, kFly)) {
-        arrive<V>(scene_, depart<V>(scene_, particle, true, *this), particle, *this);
+        fly<V>(scene_, particle, true, *this);
       }
       collide_if_worthwhile(particle);
       stack_.settle();

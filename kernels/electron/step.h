@@ -92,13 +92,12 @@ GPUMC_OUTLINED void score_electron_path(const Scene& scene, Particle particle, P
 
 template <class V, class Sink>
 GPUMC_INLINE void meet_faces(const Scene& scene, Electron& electron, Mask mask, Sink& sink) {
-  const Int face =
-      meet_boundary<V>(scene.grid, electron.position, electron.direction, electron.trace, mask);
-  if (!any_of(mask = face >= 0)) return;
+  mask = meet_boundary<V>(scene.grid, electron.position, electron.direction, electron.trace, mask);
+  if (!any_of(mask)) return;
   schedule(electron, kDead, mask);
   sink.count(kEscaped, mask);
   if (!scene.electrons.scores_paths) return;
-  score_escape<V>(scene, electron, face, mask, sink);
+  score_escape<V>(scene, electron, mask, sink);
   const Vec3 velocity = electron.direction * vec3(scene.grid.mobility);
   const Path beyond = {velocity, electron.position + velocity * kFar, kFar, 0.0f, 0.0f, false};
   score_electron_path<V>(scene, electron, beyond, true, mask, sink);

@@ -34,10 +34,10 @@ GPUMC_INLINE Int first_step(const CellOrder& order, int axis, Int cell, Mask for
 }
 
 // The change that follows `step` in the same direction. Steps within and between bricks alternate.
-GPUMC_INLINE Int next_step(const CellOrder& order, int axis, Int step, Mask forward) {
+GPUMC_INLINE Int next_step(const CellOrder& order, int axis, Int step) {
   if (axis == 2) return step;
   const int both = double_step(order, axis);
-  return select(forward, both, -both) - step;
+  return select(step > 0, both, -both) - step;
 }
 
 }  // namespace gpumc

@@ -19,10 +19,11 @@ GPUMC_INLINE bool outgrows_cache(const Grid& grid) { return grid.voxel_count > 1
 GPUMC_INLINE Int voxel_in(const Grid& grid, const Box& box, Vec3 position, Vec3 direction) {
   Int voxel = 0;
   for (int axis = 0; axis < 3; ++axis) {
-    Real cell = cell_ahead(position[axis], direction[axis]);
-    set(cell, cell - select(direction[axis] >= 0.0f, 1.0f, -1.0f),
-        position[axis] == box.exit[axis]);
-    voxel += cell_offset(grid.order, axis, Int(clamp(cell, 0.0f, float(grid.shape[axis] - 1))));
+    // The axis is reversed for a ray that goes down it, which makes cell n into cell ~n.
+    const Mask down = direction[axis] < 0.0f;
+    const Real last = negated(down, box.exit[axis]) - 1.0f;
+    const Int cell = Int(min(floor(negated(down, position[axis])), last)) ^ only(down, Int(-1));
+    voxel += cell_offset(grid.order, axis, cell);
   }
   return select(box.in_grid, voxel, grid.voxel_count);
 }
@@ -143,7 +144,7 @@ GPUMC_INLINE RayPiece next_piece(const Scene& scene, Vec3& position, Vec3& direc
   if (grid.trilinear) site.density = 0.5f * (site.density + site_after(0.78867513f).density);
   position = advance(box, box_exit, position, length);
   if (has_solids<V>(scene)) follow(scene.solids, stretch, length, trace);
-  mask = mask && meet_boundary<V>(grid, position, direction, trace, mask) < 0;
+  mask = mask && !meet_boundary<V>(grid, position, direction, trace, mask);
   return {site, length};
 }
 

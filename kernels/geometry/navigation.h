@@ -54,7 +54,8 @@ GPUMC_INLINE Mask is_inside_main_region(const Grid& grid, Vec3 position) {
 GPUMC_INLINE Region find_region(const Grid& grid, Vec3 position, Vec3 direction, Mask mask) {
   Region region;
   region.box.in_grid = true;
-  if (!any_together(mask && !is_inside_main_region(grid, position))) {  // The table is spared.
+  // The main region spares the table.
+  if (grid.is_one_region || !any_together(mask && !is_inside_main_region(grid, position))) {
     for (int axis = 0; axis < 3; ++axis) {
       region.box.exit[axis] =
           select(direction[axis] >= 0.0f, grid.main_upper[axis], grid.main_lower[axis]);
@@ -118,29 +119,43 @@ GPUMC_INLINE BoxExit find_exit(const Grid& grid, const Box& box, Vec3 position, 
 GPUMC_INLINE Vec3 advance(const Box& box, const BoxExit& box_exit, Vec3 position, Real length) {
   for (int axis = 0; axis < 3; ++axis) {
     const Real moved = position[axis] + box_exit.velocity[axis] * length, exit = box.exit[axis];
-    position[axis] = select(box_exit.velocity[axis] > 0.0f, min(moved, exit), moved);
-    set(position[axis], max(moved, exit), box_exit.velocity[axis] < 0.0f);
-    set(position[axis], exit, box_exit.to_plane[axis] <= length);
+    const Mask overshoots = (moved - exit) * box_exit.velocity[axis] > 0.0f;
+    position[axis] = select(overshoots || box_exit.to_plane[axis] <= length, exit, moved);
   }
   return position;
 }
 
-// Turn back at the reflective faces that the position has reached. Gives the face of escape, or -1.
-GPUMC_INLINE Int meet_boundary(const Grid& grid, Vec3 position, Vec3& direction, Mask mask) {
-  Int face = -1;
-  for (int axis = 2; axis >= 0; --axis) {
-    const Real velocity = direction[axis] * grid.mobility[axis];
-    const Mask down = velocity < 0.0f && position[axis] <= grid.world_lower[axis];
-    const Mask up = velocity > 0.0f && position[axis] >= grid.world_upper[axis];
-    const Int reached = select(up, 2 * axis + 1, 2 * axis);
-    Mask leaves = mask && (down || up);
+// Whether a ray has reached the world's lower and its upper face on an axis, and heads out.
+GPUMC_INLINE Pair<Mask> faces_reached(const Grid& grid, int axis, Vec3 position, Vec3 direction) {
+  const Real velocity = direction[axis] * grid.mobility[axis];
+  return {velocity < 0.0f && position[axis] <= grid.world_lower[axis],
+          velocity > 0.0f && position[axis] >= grid.world_upper[axis]};
+}
+
+// Turn back at the reflective faces that the position has reached. Gives the lanes that escape.
+GPUMC_INLINE Mask meet_boundary(const Grid& grid, Vec3 position, Vec3& direction, Mask mask) {
+  Mask escapes = false;
+  for (int axis = 0; axis < 3; ++axis) {
+    const Pair<Mask> reached = faces_reached(grid, axis, position, direction);
+    Mask leaves = reached.first || reached.second;
     if (grid.reflective) {
-      const Int bit = select(up, 2 << 2 * axis, 1 << 2 * axis);
-      const Mask turns = leaves && (bit & grid.reflective) != 0;
-      set(direction[axis], -direction[axis], turns);
+      const Mask turns = (reached.first && Mask(bool(grid.reflective & 1 << 2 * axis))) ||
+                         (reached.second && Mask(bool(grid.reflective & 2 << 2 * axis)));
+      direction[axis] = negated(mask && turns, direction[axis]);
       leaves = leaves && !turns;
     }
-    set(face, reached, leaves);
+    escapes = escapes || leaves;
+  }
+  return mask && escapes;
+}
+
+// The face through which a ray has escaped, after meet_boundary(). At an edge it is the first.
+GPUMC_INLINE Int face_of_escape(const Grid& grid, Vec3 position, Vec3 direction) {
+  Int face = 0;
+  for (int axis = 2; axis >= 0; --axis) {
+    const Pair<Mask> reached = faces_reached(grid, axis, position, direction);
+    set(face, 2 * axis, reached.first);
+    set(face, 2 * axis + 1, reached.second);
   }
   return face;
 }
@@ -157,6 +172,15 @@ GPUMC_INLINE Pair<Real> clip_ray(Vec3 start, Vec3 velocity, Vec3 lower, Vec3 upp
     set(stretch.second, -1.0f, still && (start[axis] < lower[axis] || start[axis] > upper[axis]));
   }
   return stretch;
+}
+
+GPUMC_INLINE Mask is_inside_world(const Grid& grid, Vec3 position) {
+  Mask inside = true;
+  for (int axis = 0; axis < 3; ++axis) {
+    inside = inside && position[axis] >= grid.world_lower[axis] &&
+             position[axis] <= grid.world_upper[axis];
+  }
+  return inside;
 }
 
 // Bring a position to the world along a direction. Gives the distance, or kFar for a miss.

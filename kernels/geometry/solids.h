@@ -218,15 +218,15 @@ GPUMC_INLINE void follow(const Solids& solids, const Stretch& stretch, Real leng
 
 // As meet_boundary(), for a particle that follows a trace.
 template <class V>
-GPUMC_INLINE Int meet_boundary(const Grid& grid, Vec3 position, Vec3& direction, Trace& trace,
-                               Mask mask) {
+GPUMC_INLINE Mask meet_boundary(const Grid& grid, Vec3 position, Vec3& direction, Trace& trace,
+                                Mask mask) {
   const Vec3 before = direction;
-  const Int face = meet_boundary(grid, position, direction, mask);
+  const Mask escapes = meet_boundary(grid, position, direction, mask);
   if (V::solids && grid.reflective) {
     set(trace.along, 0.0f,
         direction[0] != before[0] || direction[1] != before[1] || direction[2] != before[2]);
   }
-  return face;
+  return escapes;
 }
 
 }  // namespace gpumc

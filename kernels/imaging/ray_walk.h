@@ -74,7 +74,7 @@ GPUMC_INLINE void walk_voxels(const Grid& grid, const Ray& ray, Pair<Real> stret
       const Mask crosses = to_plane[axis] <= leave;
       plane[axis] += select(crosses, sign[axis], 0.0f);
       voxel += select(crosses, step[axis], 0);
-      set(step[axis], next_step(grid.order, axis, step[axis], forward[axis]), crosses);
+      set(step[axis], next_step(grid.order, axis, step[axis]), crosses);
     }
   }
 }

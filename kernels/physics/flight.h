@@ -61,7 +61,7 @@ GPUMC_INLINE Real majorant_ahead(const Scene& scene, Particle& particle, Flight&
 
 template <class V>
 GPUMC_INLINE Flight plan_flight(const Scene& scene, Particle& particle, const Draw& draw,
-                                Mask mask) {
+                                Real depth, Mask mask) {
   const Grid& grid = scene.grid;
   const Region region = find_region(grid, particle.position, particle.direction, mask);
   Flight flight;
@@ -105,7 +105,7 @@ GPUMC_INLINE Flight plan_flight(const Scene& scene, Particle& particle, const Dr
         sample_by_adjoint(scene, particle, flight.box, flight.box_exit, here, draw, mask);
     return flight;
   }
-  const Real depth = exponential(draw.word[0]), rate = flight.law.rate();
+  const Real rate = flight.law.rate();
   Segment& segment = flight.segment;
   segment.collides = depth < rate * flight.box_exit.length;
   segment.length = select(segment.collides, min(quotient(depth, rate), flight.box_exit.length),
@@ -156,13 +156,13 @@ GPUMC_INLINE void test_collision(const Scene& scene, const Arrival& arrival, Par
 
 template <class V, class Sink>
 GPUMC_INLINE void cross(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
-  const Int face =
+  const Mask leaves =
       meet_boundary<V>(scene.grid, particle.position, particle.direction, particle.trace, mask);
-  schedule(particle, kDead, face >= 0);
-  const Mask counts = !is_probe<V>(particle), escapes = counts && face >= 0;
+  schedule(particle, kDead, leaves);
+  const Mask counts = !is_probe<V>(particle), escapes = counts && leaves;
   sink.count(kCrossings, mask && counts && !escapes);
   sink.count(kEscaped, escapes);
-  score_escape<V>(scene, particle, face, escapes, sink);
+  score_escape<V>(scene, particle, escapes, sink);
   const Vec3 far = particle.position + particle.direction * vec3(scene.grid.mobility) * kFar;
   score_outside<V>(scene, particle, far, kFar, escapes, sink);
 }
@@ -176,11 +176,14 @@ GPUMC_INLINE Int solid_of_path(const Scene& scene, const Flight& flight) {
   return select(is_uniform, flight.majorant_index + scene.solids.count, flight.stretch.solid);
 }
 
+// The length of a flight, in mean free paths of its sampling cross section.
+GPUMC_INLINE Real flight_depth(const Draw& draw) { return exponential(draw.word[0]); }
+
 // Words of the draw: 0 the distance, 1 the acceptance, 2 the roulette, 3 the spot on the track.
 template <class V, class Sink>
-GPUMC_INLINE Arrival depart(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
-  const Draw draw = next_draw(scene.job, particle, mask);
-  const Flight flight = plan_flight<V>(scene, particle, draw, mask);
+GPUMC_INLINE Arrival depart(const Scene& scene, Particle& particle, const Draw& draw, Real depth,
+                            Mask mask, Sink& sink) {
+  const Flight flight = plan_flight<V>(scene, particle, draw, depth, mask);
   if constexpr (V::biased) {
     mask = control_weight(scene, flight.log_importance,
                           max(flight.law.nominal, flight.law.rate()) * flight.box_exit.length,
@@ -221,7 +224,7 @@ template <class V, class Sink>
 GPUMC_INLINE void arrive(const Scene& scene, const Arrival& arrival, Particle& particle,
                          Sink& sink) {
   test_collision<V>(scene, arrival, particle, sink);
-  cross<V>(scene, particle, arrival.crosses, sink);
+  if (any_together(arrival.crosses)) cross<V>(scene, particle, arrival.crosses, sink);
 }
 
 }  // namespace gpumc

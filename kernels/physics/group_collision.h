@@ -25,9 +25,9 @@ GPUMC_INLINE void leave_fission(Particle parent, Real mean, Real u, Mask mask, S
 
 // Words of the draw: 0 absorption, 1 the group, 2 the angle, 3 fission; the spare the azimuth.
 template <class V, class Sink>
-GPUMC_INLINE void collide_in_group(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
+GPUMC_INLINE void collide_in_group(const Scene& scene, Particle& particle, const Draw& draw,
+                                   Mask mask, Sink& sink) {
   const Groups& groups = scene.groups;
-  const Draw draw = next_draw(scene.job, particle, mask);
   const Particle incoming = particle;
   const Mask born = mask && awaits(particle, kFission), collides = mask && !born;
   const Mask counts = collides && !is_probe<V>(particle);

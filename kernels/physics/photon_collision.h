@@ -16,64 +16,83 @@
 
 namespace gpumc {
 
-struct Absorption {
-  Mask any;         // the photon is gone, though others may come of it
-  Mask fluoresces;  // these two are parts of `any`
+struct Process {
+  Mask absorbs;     // the photon is gone, though others may come of it
+  Mask fluoresces;  // these two are parts of `absorbs`
   Mask pair;
-  Real captured;  // the weight that implicit capture took
+  Mask turns;  // it tries an angle, anew or again
+  Mask rayleigh;
+  Real capture;  // the fraction of its weight that implicit capture takes
 };
 
-// Pick the process of each new collision. Those that scatter get their event.
+// Pick the process of each new collision, by word 0.
 template <class V>
-GPUMC_INLINE Absorption choose_process(const Scene& scene, Particle& particle, Real u, Mask mask) {
+GPUMC_INLINE Process choose_process(const Scene& scene, const Particle& particle, const Draw& draw,
+                                    Mask mask) {
   const auto cdf = [&](Int which, Mask lanes) {
     const Int row = particle.material * int(kProcessCdfSize) + which;
     return look_up<V>(scene, scene.photons.process_cdf, row, particle.energy_index, lanes);
   };
-  Absorption absorption = {false, false, false, 0.0f};
+  const Mask is_new = mask && awaits(particle, kCollide);
+  Process process = {false, false, false, false, false, 0.0f};
+  Real u = uniform(draw.word[0]);
   if (V::biased && scene.biasing.implicit_capture) {
-    const Real capture = cdf(int(kCapture), mask);
-    absorption.captured = particle.weight * capture;
-    particle.weight *= 1.0f - capture;
-    u = capture + u * (1.0f - capture);
+    process.capture = cdf(int(kCapture), is_new);
+    u = process.capture + u * (1.0f - process.capture);
   }
   // A bisection, so that two look-ups settle all but pair production.
-  absorption.any = mask && u < cdf(int(kAbsorption), mask);
-  const Mask is_first = u < cdf(select(absorption.any, int(kCapture), int(kAllButCompton)), mask);
+  process.absorbs = is_new && u < cdf(int(kAbsorption), is_new);
+  const Mask is_first =
+      u < cdf(select(process.absorbs, int(kCapture), int(kAllButCompton)), is_new);
   if (scene.photons.makes_pairs) {
-    absorption.pair = absorption.any && u >= cdf(int(kPhotoelectric), absorption.any);
+    process.pair = process.absorbs && u >= cdf(int(kPhotoelectric), process.absorbs);
   }
-  absorption.fluoresces = absorption.any && !absorption.pair && !is_first;
-  const Mask scatters = mask && !absorption.any;
-  schedule(particle, kCompton, scatters);
-  schedule(particle, kRayleigh, scatters && is_first);
-  return absorption;
+  process.fluoresces = process.absorbs && !process.pair && !is_first;
+  const Mask scatters = is_new && !process.absorbs;
+  process.rayleigh = (scatters && is_first) || awaits(particle, kRayleigh);
+  process.turns = scatters || (mask && (process.rayleigh || awaits(particle, kCompton)));
+  return process;
 }
 
+struct Turn {
+  Scattering scattering;
+  Mask is_accepted;
+};
+
+GPUMC_INLINE Turn try_turn(const Scene& scene, const Particle& particle, const Process& process,
+                           const Draw& draw) {
+  Mask mask = process.turns;
+  const Scattering scattering = try_scattering(scene.photons, particle.material, process.rayleigh,
+                                               particle.energy, draw, mask);
+  return {scattering, mask};
+}
+
+// The rest of the collision. It is apart from the two functions above, so that a target may overlap
+// their chains of look-ups.
 // Words of the draw: 0 the process, 1 to 3 the angle or the line, and the spare the azimuth.
 template <class V, class Sink>
-GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
+GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, const Draw& draw,
+                                 const Process& process, const Turn& tried, Mask mask, Sink& sink) {
   const Photons& photons = scene.photons;
-  const Draw draw = next_draw(scene.job, particle, mask);
   const Particle incoming = particle;
-  const Absorption absorption =
-      choose_process<V>(scene, particle, uniform(draw.word[0]), mask && awaits(particle, kCollide));
+  const Real captured = V::biased ? particle.weight * process.capture : 0.0f;
+  if constexpr (V::biased) particle.weight *= 1.0f - process.capture;
 
-  const Mask rayleigh = awaits(particle, kRayleigh), emits = mask && awaits(particle, kEmit);
+  const Mask rayleigh = process.rayleigh, scatters = tried.is_accepted;
+  const Mask emits = mask && awaits(particle, kEmit);
   const Mask rests = Mask(V::electrons) && mask && awaits(particle, kAnnihilate);
-  Mask scatters = mask && !absorption.any && !emits && !rests;
-  const Scattering scattering =
-      try_scattering(photons, particle.material, rayleigh, particle.energy, draw, scatters);
-  const Mask done = scatters || absorption.any || emits || rests, compton = scatters && !rayleigh;
+  const Scattering scattering = tried.scattering;
+  set(particle.event, select(rayleigh, int(kRayleigh), int(kCompton)), process.turns);
+  const Mask done = scatters || process.absorbs || emits || rests, compton = scatters && !rayleigh;
 
   Real energy = select(scatters, scattering.energy, select(emits, particle.energy, 0.0f));
-  const Mask two_photons = absorption.pair || rests;
+  const Mask two_photons = process.pair || rests;
   set(energy, kElectronMass, two_photons);
   Real second_line = 0.0f, binding = 0.0f;
-  if (any_of(absorption.fluoresces)) {
+  if (any_of(process.fluoresces)) {
     const Pair<Real> lines = sample_fluorescence<V>(scene, particle.material, particle.energy_index,
-                                                    draw, absorption.fluoresces);
-    set(energy, lines.first, absorption.fluoresces);
+                                                    draw, process.fluoresces);
+    set(energy, lines.first, process.fluoresces);
     second_line = lines.second;
   }
   const bool broadens = V::doppler && scene.doppler.shell_count;
@@ -87,7 +106,7 @@ GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask ma
     binding = broadened.binding;
   }
   // A positron that moves takes the energy of its two photons along.
-  const Mask leaves = done && energy >= kLowestEnergy && !(Mask(V::electrons) && absorption.pair);
+  const Mask leaves = done && energy >= kLowestEnergy && !(Mask(V::electrons) && process.pair);
   const Mask counts = mask && !is_probe<V>(particle);
   const Real photons_out = select(two_photons, 2.0f, select(leaves, 1.0f, 0.0f));
   const Real lost = select(done, incoming.energy - photons_out * energy - second_line, 0.0f);
@@ -98,21 +117,21 @@ GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask ma
   if (radiates) set(versine, boosted_versine(boost, uniform(draw.word[2])), emits);
   const Vec3 direction = deflect(particle.direction, versine, spare_uniform(draw));
 
-  Real deposit = particle.weight * lost + absorption.captured * incoming.energy;
+  Real deposit = particle.weight * lost + captured * incoming.energy;
   if constexpr (V::bremsstrahlung) {
     if (radiates && any_of(counts && !emits && !rests)) {
-      const Release release = {counts && absorption.any && !absorption.pair,
+      const Release release = {counts && process.absorbs && !process.pair,
                                counts && compton,
-                               counts && absorption.pair,
+                               counts && process.pair,
                                lost - binding,
                                incoming.direction * incoming.energy - direction * energy,
-                               select(counts, absorption.captured, 0.0f)};
+                               select(counts, captured, 0.0f)};
       deposit -= release_electrons<V>(scene, particle, release, sink);
     }
   }
-  const Real absorbed = select(absorption.any, particle.weight, 0.0f);
+  const Real absorbed = select(process.absorbs, particle.weight, 0.0f);
   score_collision<V>(scene, kOnDeposit, incoming, deposit, counts, sink);
-  score_collision<V>(scene, kOnAbsorption, incoming, absorbed + absorption.captured, counts, sink);
+  score_collision<V>(scene, kOnAbsorption, incoming, absorbed + captured, counts, sink);
 
   set(particle.direction, direction, leaves);
   set(particle.energy, energy, leaves);
@@ -148,7 +167,7 @@ GPUMC_INLINE void collide_photon(const Scene& scene, Particle& particle, Mask ma
   const auto law = from_place(scene.grid, aim);
   const auto emission = emission_at_collision<V>(scene, law, incoming, emitted, leaves, sink);
   const Mask annihilates = counts && two_photons && leaves, cascades = counts && second_line > 0.0f;
-  sink.count(kSecondaries, annihilates || (counts && absorption.fluoresces));
+  sink.count(kSecondaries, annihilates || (counts && process.fluoresces));
   if (any_of(annihilates || cascades)) {
     Particle twin = particle;
     twin.direction = particle.direction * -1.0f;

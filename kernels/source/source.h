@@ -103,6 +103,8 @@ GPUMC_INLINE Vec3 sample_direction(const Job& job, const Source& source, const O
   const Draw draw = next_draw(job, particle, mask);
   const Pair<Real> u = direction_numbers<V>(source, draw, weight, mask);
   const Real versine = source.law == kCosine ? 1.0f - sqrt(u.first) : source.spread * u.first;
+  if (source.axis[0] == 0.0f && source.axis[1] == 0.0f && source.axis[2] > 0.0f)
+    return about_z(versine, u.second);
   return deflect(vec3(source.axis), versine, u.second);
 }
 
@@ -125,6 +127,7 @@ GPUMC_OUTLINED Real direction_density(const Source& source, const Origin& origin
 // Take a particle from where it was emitted to the world. Gives the lanes that miss the world.
 template <class V, class Sink>
 GPUMC_INLINE Mask fly_to_world(const Scene& scene, Particle& particle, Mask mask, Sink& sink) {
+  if (!any_together(mask && !is_inside_world(scene.grid, particle.position))) return false;
   Vec3 entry = particle.position;
   const Real distance = enter_world(scene.grid, entry, particle.direction);
   const Mask scores = mask && distance > 0.0f && !is_probe<V>(particle);
@@ -169,10 +172,13 @@ GPUMC_INLINE void emit_from(const Scene& scene, const Source& source, const Draw
   }
   const Origin origin = sample_origin<V>(scene, source, particle, mask);
   Real direction_weight = 1.0f;
-  const Vec3 direction =
+  Vec3 direction =
       sample_direction<V>(scene.job, source, origin, bin, particle, direction_weight, mask);
+  if (source.orbit_radius > 0.0f) {
+    direction = turn_about_z(direction, origin.angle.first, origin.angle.second);
+  }
   set(particle.position, origin.position, mask);
-  set(particle.direction, turn_about_z(direction, origin.angle.first, origin.angle.second), mask);
+  set(particle.direction, direction, mask);
   if (V::electrons && source.charge) {  // No point detector counts it.
     set(particle.charge, source.charge, mask);
     return schedule(particle, kStep, mask);
@@ -207,12 +213,21 @@ GPUMC_INLINE void emit_from(const Scene& scene, const Source& source, const Draw
   }
 }
 
+// Whether a history's first draw decides anything: its source, its energy or its time.
+template <class V>
+GPUMC_INLINE bool chooses_at_birth(const Scene& scene) {
+  const Source& source = scene.sources[0];
+  return V::time || scene.source_count > 1 || source.energy_count > 1 ||
+         source.energy_bins[1] != 0.0f;
+}
+
 // The primary of each history, ready to fly, or dead if it misses the world.
 template <class V, class Sink>
 GPUMC_INLINE Particle emit(const Scene& scene, Word history, Mask mask, Sink& sink) {
   Particle particle = blank_particle();
   particle.history = history;
-  const Draw draw = next_draw(scene.job, particle, mask);
+  const Draw draw = chooses_at_birth<V>(scene) ? peek_draw(scene.job, particle) : Draw{};
+  skip_draw(particle, true);
   const Int source = choose(scene.source_aliases, 0, scene.source_count, draw.word[0], mask);
   for (Mask left = mask; any_of(left);) {
     const int index = first_of(source, left);

@@ -125,9 +125,10 @@ GPUMC_INLINE Real carried(const Tally& tally, const Particle& particle) {
 }
 
 template <class V, class Sink>
-GPUMC_INLINE void score_escape(const Scene& scene, const Particle& particle, Int face, Mask mask,
+GPUMC_INLINE void score_escape(const Scene& scene, const Particle& particle, Mask mask,
                                Sink& sink) {
   for_each_tally(scene, kOnFace, [&](const Tally& tally) {
+    const Int face = face_of_escape(scene.grid, particle.position, particle.direction);
     const Int bin = gather(tally.face_bins, face, mask);
     score_in<V>(scene, tally, particle, bin, carried(tally, particle), mask && bin >= 0, sink);
   });

@@ -5,6 +5,10 @@
 
 namespace gpumc {
 
+// Flights may be joined into one track up to this many mean free paths of the majorant. The length
+// is rounded to a float, and that must stay far below a mean free path.
+constexpr float kMostJoinedDepth = 256.0f;
+
 struct Track {
   Vec3 start, velocity;
   Real length;
@@ -28,6 +32,13 @@ GPUMC_INLINE Track track_of(const Particle& particle, const Path& path) {
           particle.energy_index, setting_of(path), particle.history};
 }
 
+// A track, which in the lanes of the mask goes straight on from an earlier one.
+GPUMC_INLINE Track joined(const Track& earlier, Track track, Mask mask) {
+  set(track.start, earlier.start, mask);
+  add(track.length, earlier.length, mask);
+  return track;
+}
+
 template <class V, class Sink>
 GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Track& track, Mask mask,
                              Sink& sink) {
@@ -45,11 +56,13 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Track
   start_walk<V>(scene, tally, particle, path, mask, sink);
 }
 
-// A plain tally by voxel of a grid in bricks has these values anyway. Stating them lets the
-// compiler drop all other cases.
-GPUMC_INLINE Tally over_bricks(const Grid& grid, Tally tally) {
-  tally.space = kByVoxel, tally.space_stride = 1;
-  tally.order = grid.order, tally.order.brick_shift = 1;
+// A plain tally by voxel has these values anyway. Stating them lets the compiler drop all other
+// cases.
+template <class V>
+GPUMC_INLINE Tally over_voxels(const Grid& grid, Tally tally, bool in_bricks) {
+  tally.space = kByVoxel;
+  if constexpr (V::photon) tally.space_stride = 1;  // With groups, a voxel may have a bin for each.
+  tally.order = grid.order, tally.order.brick_shift = in_bricks;
   for (int axis = 0; axis < 3; ++axis) {
     tally.shape[axis] = grid.shape[axis];
     tally.origin[axis] = 0.0f, tally.scale[axis] = 1.0f;

@@ -23,10 +23,10 @@ struct Walk {
   // From the start to the next plane on each axis, in cells. Counting up by one is exact, whereas
   // adding up distances would round the same way at every step.
   Vec3 ahead;
-  Vec3 spacing;  // between planes, with the sign of the motion
-  Vec3 beyond;   // no plane is crossed past this many cells
+  Vec3 spacing;  // between planes
   Int step[3];   // the change of `cell` at the next plane
   Real at, end;
+  Real last;  // From here on no plane is crossed.
   Real weight;
   Int cell, base_bin, energy_index;
   // The rest is kept only by the variants that need it: see for_each_walk_field().
@@ -64,11 +64,10 @@ constexpr bool kSamplesMedium = V::mesh_medium || V::trilinear;
 template <class V, class W, class Visit>
 GPUMC_INLINE constexpr void for_each_walk_field(W& walk, Visit visit) {
   for (int axis = 0; axis < 3; ++axis) {
-    visit(walk.ahead[axis]), visit(walk.spacing[axis]), visit(walk.beyond[axis]);
-    visit(walk.step[axis]);
+    visit(walk.ahead[axis]), visit(walk.spacing[axis]), visit(walk.step[axis]);
     if constexpr (kSamplesMedium<V>) visit(walk.start[axis]), visit(walk.velocity[axis]);
   }
-  visit(walk.at), visit(walk.end), visit(walk.weight);
+  visit(walk.at), visit(walk.end), visit(walk.last), visit(walk.weight);
   visit(walk.cell), visit(walk.base_bin), visit(walk.energy_index);
   if constexpr (kSamplesMedium<V>) visit(walk.spot), visit(walk.in_grid);
   if constexpr (V::time) {
@@ -83,20 +82,24 @@ GPUMC_INLINE constexpr void for_each_walk_field(W& walk, Visit visit) {
 template <class V>
 GPUMC_INLINE void lay_out_walk(const Tally& tally, Vec3 start, Vec3 velocity, Walk& walk) {
   const bool starts_at_zero = V::plain && tally.space != kByMesh;
-  walk.cell = 0;
+  walk.cell = 0, walk.last = kFar;
   for (int axis = 0; axis < 3; ++axis) {
     const Real speed = velocity[axis], top = float(tally.shape[axis] - 1);
     const Real entry = starts_at_zero ? start[axis] : start[axis] + speed * walk.at;
-    const Real cell = clamp(cell_ahead(entry, speed), 0.0f, top);
-    const Mask forward = speed >= 0.0f;
-    const Real ahead = select(forward, cell + 1.0f - start[axis], start[axis] - cell);
-    // Half a cell short of the mesh's face, so that rounding never steps out of the mesh.
-    walk.beyond[axis] = select(forward, top + 0.5f - start[axis], start[axis] - 0.5f);
-    walk.ahead[axis] = select(speed != 0.0f && ahead < walk.beyond[axis], ahead, kFar);
-    walk.spacing[axis] = quotient(1.0f, speed);
-    walk.step[axis] = first_step(tally.order, axis, Int(cell), forward);
-    walk.cell += cell_offset(tally.order, axis, Int(cell));
+    // The axis is reversed for a path that goes down it, which makes cell n into cell ~n.
+    const Mask down = speed < 0.0f;
+    const Real farthest = select(down, -1.0f, top);
+    const Real reversed = clamp(floor(negated(down, entry)), farthest - top, farthest);
+    const Real from = select(speed != 0.0f, negated(down, start[axis]), -kFar);
+    walk.ahead[axis] = reversed + 1.0f - from;
+    walk.spacing[axis] = quotient(1.0f, abs(speed));
+    walk.last = min(walk.last, (farthest + 1.0f - from) * walk.spacing[axis]);
+    const Int cell = Int(reversed) ^ only(down, Int(-1));
+    walk.step[axis] = first_step(tally.order, axis, cell, !down);
+    walk.cell += cell_offset(tally.order, axis, cell);
   }
+  // A little short of the mesh's face, so that rounding never steps out of the mesh.
+  walk.last = min(walk.last - abs(walk.last) * 0x1p-20f - 1e-30f, walk.end);
 }
 
 GPUMC_INLINE Real distance_to_time_edge(const Tally& tally, const Walk& walk, Int edge, Mask mask) {
@@ -182,7 +185,7 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Parti
 
   lay_out_walk<V>(tally, start, velocity, walk);
   if (tally.space != kByMesh) {  // a path in the surround is one piece
-    set(walk.ahead, Vec3{{kFar, kFar, kFar}}, !path.in_grid);
+    set(walk.last, -kFar, !path.in_grid);
     set(walk.cell, scene.grid.voxel_count, !path.in_grid);
   }
   walk.start = particle.position, walk.velocity = path.velocity;
@@ -196,15 +199,14 @@ GPUMC_INLINE void start_walk(const Scene& scene, const Tally& tally, const Parti
   start_walk<V>(scene, tally, particle, path, {0.0f, path.length}, 0, mask, sink);
 }
 
-// Move to the cell beyond those of the `next` planes that lie at `stop`.
-GPUMC_INLINE void cross_planes(const Tally& tally, Vec3 next, Real stop, Walk& walk) {
+// Move to the cell beyond those of the `next` planes that lie within `reach`.
+GPUMC_INLINE void cross_planes(const Tally& tally, Vec3 next, Real reach, Walk& walk) {
   for (int axis = 0; axis < 3; ++axis) {
-    const Mask crosses = next[axis] <= stop;
-    const Real ahead = walk.ahead[axis] + 1.0f;
-    set(walk.ahead[axis], select(ahead < walk.beyond[axis], ahead, kFar), crosses);
-    set(walk.cell, walk.cell + walk.step[axis], crosses);
-    set(walk.step[axis], next_step(tally.order, axis, walk.step[axis], walk.spacing[axis] > 0.0f),
-        crosses);
+    const Mask crosses = next[axis] <= reach;
+    add(walk.ahead[axis], Real(1.0f), crosses);
+    add(walk.cell, walk.step[axis], crosses);
+    if (tally.order.brick_shift)
+      set(walk.step[axis], next_step(tally.order, axis, walk.step[axis]), crosses);
   }
 }
 
@@ -214,8 +216,9 @@ GPUMC_INLINE Mask cut_piece(const Scene& scene, const Tally& tally, Walk& walk, 
                             Mask mask) {
   const Grid& grid = scene.grid;
   Vec3 next;
-  for (int axis = 0; axis < 3; ++axis) next[axis] = walk.ahead[axis] * abs(walk.spacing[axis]);
-  Real stop = min(least(next), walk.end);
+  for (int axis = 0; axis < 3; ++axis) next[axis] = walk.ahead[axis] * walk.spacing[axis];
+  const Real nearest = least(next);
+  Real stop = select(nearest < walk.last, nearest, walk.end);
   Int bin = walk.base_bin;
   if (V::time && tally.time_bins) {
     const Mask has_next = mask && walk.time_bin + 1 < tally.time_bins;
@@ -243,7 +246,7 @@ GPUMC_INLINE Mask cut_piece(const Scene& scene, const Tally& tally, Walk& walk, 
   if (V::mesh_medium && tally.by_medium && tally.space == kByMesh) {
     piece.voxel = select(walk.in_grid != 0, nearest_voxel(grid, piece.place), grid.voxel_count);
   }
-  cross_planes(tally, next, stop, walk);
+  cross_planes(tally, next, min(stop, walk.last), walk);
   walk.at = stop;
   return mask && stop < walk.end;
 }
