@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import json
 import math
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import h5py
 import numpy as np
 from pydantic import TypeAdapter
 
-from gpumc._base.errors import InputError
+from gpumc._base.errors import GpumcWarning, InputError
 from gpumc._formats import hdf5
 from gpumc._formats.files import PathLike, existing_file, reading
 from gpumc._model.axes import axes_of
@@ -25,6 +26,7 @@ from gpumc._result.record import Record, TallyRecord, counters_by_name, counters
 from gpumc._result.result import Result
 from gpumc._result.tally_result import TallyResult
 from gpumc._storage.chain_file import read_chains, write_chains, write_k
+from gpumc._storage.known_faults import fault_warnings
 from gpumc._storage.problem_file import named_files
 from gpumc._storage.smoothing_file import read_smoothing, write_smoothing
 from gpumc.statistics import BatchAccumulator, HistoryAccumulator
@@ -151,7 +153,10 @@ def read_state(file: h5py.File) -> tuple[Problem, Record, Provenance]:
         record.tallies[name] = _read_tally(group, name, transported, record)
     if problem.eigenvalue is not None:
         record.chains = read_chains(state, record)
-    return problem, record, provenance
+    faults = fault_warnings(int(file.attrs[_VERSION_KEY]), problem, provenance)
+    for message in faults:
+        warnings.warn(message, GpumcWarning, stacklevel=3)
+    return problem, record, provenance.with_warnings(faults)
 
 
 def write_moments(group: h5py.Group, moments: HistoryAccumulator) -> None:
