@@ -17,7 +17,8 @@ from gpumc._base.limits import require_memory
 from gpumc._base.version import __version__
 from gpumc._model.document import fingerprint
 from gpumc._model.eigenvalue import K, as_transported
-from gpumc._prepare.build import Tables, tables_of
+from gpumc._prepare.build import Tables
+from gpumc._prepare.unfolding import tables_to_run
 from gpumc._result.provenance import Provenance, listing, pooled
 from gpumc._result.record import OpenBatch, Record
 from gpumc._result.state import State
@@ -77,7 +78,7 @@ def run_session(request: Request, comm: Communicator) -> Outcome | None:
             _require_room(request, lead)
             state, monitor = resumed_state(request), _precision_monitor(request, lead)
         origin = state.origin if state else origin_of(request)
-        tables = tables_of(request.problem)
+        tables = tables_to_run(request.problem)
         check_gpus(backends, tables)
     hardware = _agree(comm, request, backends)
     seed = comm.allgather(origin.seed)[0]
