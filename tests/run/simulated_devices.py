@@ -11,8 +11,9 @@ import numpy as np
 
 from gpumc._result.record import Scores, no_counts
 from gpumc._run.parallel.dealer import FullJob
+from gpumc._run.parallel.mail import POLL_SECONDS
 from gpumc._run.parallel.pool import Chunk
-from gpumc._run.parallel.shared_pool import POLL_SECONDS, SharedPool
+from gpumc._run.parallel.shared_pool import SharedPool
 from gpumc._run.parallel.worker import HandedIn, HandIn, Ran
 
 LATENCY = 1e-4  # seconds

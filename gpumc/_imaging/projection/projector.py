@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from gpumc._backends.interface import Backend
+from gpumc._backends.interface import Backend, Poll
 from gpumc._backends.rays import ray_kernels
 from gpumc._base.xp import to_host
 from gpumc._imaging.projection.images import Images, compose_images
@@ -26,9 +26,11 @@ class Projector:
     def close(self) -> None:
         self._rays.close()
 
-    def scatter(self, view: int, tell: Callable[[str], None]) -> Scatter:
+    def scatter(self, view: int, poll: Poll, tell: Callable[[str], None]) -> Scatter:
         with self._backend.activated():
-            return simulate_scatter(self._study, view, self._backend, self._rays, self._bank, tell)
+            return simulate_scatter(
+                self._study, view, self._backend, self._rays, self._bank, tell, poll
+            )
 
     def images(self, view: int, scatters: Mapping[int, Scatter]) -> Images:
         study = self._study

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumc._backends.interface import Backend
+from gpumc._backends.interface import Backend, Poll
 from gpumc._backends.rays import RayKernels
 from gpumc._base.xp import to_host
 from gpumc._imaging.projection.study import Study
@@ -68,11 +68,12 @@ def simulate_scatter(
     rays: RayKernels,
     bank: CollisionBank,
     tell: Callable[[str], None],
+    poll: Poll,
 ) -> Scatter:
     """Add histories until the study's precision or its number of histories is reached."""
     tables = with_bank(tables_of(study.problem_of(view)), bank)
     with contextlib.closing(DeviceRun(tables, backend, study.seed)) as transport:
-        detection = _ForcedDetection(study, view, transport, rays, bank)
+        detection = _ForcedDetection(study, view, transport, rays, bank, poll)
         goal = study.histories if study.precision is None else _FIRST_HISTORIES
         while True:
             goal = _in_whole_batches(min(goal, study.histories))
@@ -97,9 +98,15 @@ class _ForcedDetection:
     """The sums of one view. Each history's rays are the same however the histories are grouped."""
 
     def __init__(
-        self, study: Study, view: int, transport: DeviceRun, rays: RayKernels, bank: CollisionBank
+        self,
+        study: Study,
+        view: int,
+        transport: DeviceRun,
+        rays: RayKernels,
+        bank: CollisionBank,
+        poll: Poll,
     ) -> None:
-        self._transport, self._rays, self._bank = transport, rays, bank
+        self._transport, self._rays, self._bank, self._poll = transport, rays, bank, poll
         self._xp, self._cells = transport.backend.xp, study.cells
         self._job = Job(seed=study.seed, history_high=view + 1)
         self._view = study.view_of(view, self._cells.shape, self._cells.sides)
@@ -149,7 +156,7 @@ class _ForcedDetection:
         while True:
             histories = min(wanted, self._at_once)
             bank.count[...] = 0
-            self._transport.run((self._job.history_high << 32) + first, histories, 0, lambda: None)
+            self._transport.run((self._job.history_high << 32) + first, histories, 0, self._poll)
             collisions = int(bank.count[0])
             fitting = _BANK_FILLING * bank.capacity * histories / max(collisions, 1)
             self._at_once = max(int(min(fitting, bank.capacity)), 1)

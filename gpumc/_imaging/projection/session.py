@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from gpumc._backends.interface import Backend
+from gpumc._backends.interface import Backend, Poll
 from gpumc._base.errors import InputError
 from gpumc._base.version import __version__
 from gpumc._imaging.projection.projector import Projector
@@ -53,7 +53,7 @@ def run_study(
         scatters[view] = scatter
         store.keep_scatter(view, scatter)
 
-    def make_view(projector: Projector, view: int) -> object:
+    def make_view(projector: Projector, view: int, _: Poll) -> object:
         return store.encode(projector.images(view, scatters))
 
     with contextlib.ExitStack() as stack:

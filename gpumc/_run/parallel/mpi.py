@@ -3,8 +3,6 @@
 Only the thread that started the run calls MPI, so no more than MPI_THREAD_FUNNELED is needed.
 """
 
-import time
-from collections import defaultdict, deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +11,8 @@ from gpumc._base.xp import to_host
 from gpumc._result.record import Scores, moved
 from gpumc._run.device import DeviceRun
 from gpumc._run.parallel.communicator import MpiComm, wait_until
-from gpumc._run.parallel.shared_pool import POLL_SECONDS, SharedPool
+from gpumc._run.parallel.mail import Mailbox
+from gpumc._run.parallel.shared_pool import SharedPool
 from gpumc._run.parallel.worker import Failed, Order, Reply, Stop, work
 from gpumc._run.signals import Interrupts
 
@@ -30,57 +29,10 @@ class _Signal(NamedTuple):
     number: int
 
 
-class _Mailbox:
-    """Messages that hold up neither side, even if they are large and the other rank is busy."""
-
-    def __init__(self, ranks: MpiComm) -> None:
-        self._comm, self._status = ranks.comm, ranks.mpi.Status()
-        self._leaving: list[Any] = []
-        self._arriving: dict[int, deque[Any]] = defaultdict(deque)
-
-    def send(self, rank: int, content: object) -> None:
-        request = self._comm.isend(content, rank)
-        if not request.Test():
-            self._leaving.append(request)
-
-    def has_sent_all(self) -> bool:
-        self._leaving = [request for request in self._leaving if not request.Test()]
-        return not self._leaving
-
-    def receive(self, *, wait: bool) -> list[tuple[int, Any]]:
-        """The messages that have arrived whole, each with its rank, in each rank's order."""
-        messages: list[tuple[int, Any]] = []
-        deadline = time.perf_counter() + POLL_SECONDS * wait
-
-        def has_mail() -> bool:
-            messages.extend(self._arrived())
-            return bool(messages) or time.perf_counter() >= deadline
-
-        wait_until(has_mail)
-        return messages
-
-    def _arrived(self) -> list[tuple[int, Any]]:
-        self.has_sent_all()
-        # A probe that finds nothing may itself have brought a message in, so it is tried twice.
-        while message := self._probe() or self._probe():
-            self._arriving[self._status.source].append(message.irecv())
-        messages = []
-        for rank, requests in list(self._arriving.items()):
-            while requests and (outcome := requests[0].test())[0]:
-                messages.append((rank, outcome[1]))
-                requests.popleft()
-            if not requests:
-                del self._arriving[rank]
-        return messages
-
-    def _probe(self) -> Any:
-        return self._comm.improbe(status=self._status)
-
-
 class MpiPool(SharedPool):
     def __init__(self, ranks: MpiComm, lead: DeviceRun, interrupts: Interrupts) -> None:
         super().__init__(lead, ranks.size)
-        self._ranks, self._interrupts, self._mail = ranks, interrupts, _Mailbox(ranks)
+        self._ranks, self._interrupts, self._mail = ranks, interrupts, Mailbox(ranks)
         self._stopped = 0
 
     def _send(self, device: int, orders: list[Order]) -> None:
@@ -116,7 +68,7 @@ class MpiPool(SharedPool):
 
 class _Link:
     def __init__(self, ranks: MpiComm, device_run: DeviceRun, interrupts: Interrupts) -> None:
-        self.mail = _Mailbox(ranks)
+        self.mail = Mailbox(ranks)
         self._ranks, self._device_run, self._interrupts = ranks, device_run, interrupts
         self._has_told = False
 

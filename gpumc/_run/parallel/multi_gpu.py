@@ -1,16 +1,13 @@
 """Several GPUs in one process. The calling thread drives the lead, and a thread each other one."""
 
-import contextlib
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from queue import Empty, SimpleQueue
-from typing import TypeVar
+from queue import SimpleQueue
 
 from gpumc._run.device import DeviceRun
-from gpumc._run.parallel.shared_pool import POLL_SECONDS, SharedPool
+from gpumc._run.parallel.mail import POLL_SECONDS, drained
+from gpumc._run.parallel.shared_pool import SharedPool
 from gpumc._run.parallel.worker import Order, Reply, Stop, take_scores, work
-
-Message = TypeVar("Message")
 
 
 class GpuPool(SharedPool):
@@ -36,7 +33,7 @@ class GpuPool(SharedPool):
         for thread in self._working:
             if thread.done():  # Only a GPU that cannot be activated ends its thread early.
                 thread.result()
-        return _drained(self._replies, wait)
+        return drained(self._replies, POLL_SECONDS * wait)
 
     def _gather_from_workers(self) -> None:
         """The scores pass through host memory, which needs no link between the GPUs."""
@@ -60,17 +57,9 @@ class _Link:
         self._replies.put((self._device, reply))
 
     def receive(self, *, wait: bool) -> list[Order]:
-        return _drained(self.orders, wait)
+        return drained(self.orders, POLL_SECONDS * wait)
 
 
 def _work_on(device_run: DeviceRun, link: _Link) -> None:
     with device_run.backend.activated():
         work(device_run, link)
-
-
-def _drained(queue: SimpleQueue[Message], wait: bool) -> list[Message]:
-    messages: list[Message] = []
-    with contextlib.suppress(Empty):
-        while True:
-            messages.append(queue.get(wait and not messages, POLL_SECONDS))
-    return messages

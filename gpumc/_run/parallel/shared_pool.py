@@ -34,8 +34,6 @@ from gpumc._run.parallel.worker import (
     take_scores,
 )
 
-POLL_SECONDS = 0.05  # An idle lead waits no longer than this for a reply.
-
 _MOST_HANDED_IN = 8 << 20  # Tallies are small if all workers' copies fit in this many bytes.
 # Chunks are booked to last so many seconds, within these limits on their number and their scores.
 _SECONDS_AHEAD, _MOST_CHUNKS, _MOST_BYTES_KEPT = 0.5, 64, 128 << 20
