@@ -19,7 +19,6 @@ from bench.timing import in_turn
 from tests.run.support import CUBE_TOML
 
 # For each case: the problem, a run's histories and batches, the number of runs, and the goal.
-# Batches that are stratified gain more as they grow, so none has more than a million histories.
 CASES = {
     "cube_water": ("cube_water", 1e7, 10, 5, 1.15),
     "cube_mixed": ("cube_mixed", 1e7, 10, 4, 1.15),

@@ -32,6 +32,7 @@ _OWN_BYTES = 128 << 20
 _POLL_SECONDS = 0.05
 _MIN_SECONDS_PER_THREAD = 5e-4
 _MIN_BINS_PER_THREAD = 1 << 17
+_FEW_BINS = 1 << 12  # NumPy sums this many sooner than a call to the library is prepared.
 
 
 def usable_cores() -> int:
@@ -147,7 +148,7 @@ class NativeTransport:
                 wait(futures)
             seconds = sum(future.result() for future in futures)
         self._costs[job.max_steps] = seconds / job.histories
-        return self._counters[:threads].sum(axis=0)
+        return self._counters[:threads].sum(axis=0) if threads > 1 else self._counters[0].copy()
 
     def collect(self) -> None:
         def add(bins: slice) -> None:
@@ -178,13 +179,18 @@ class NativeTransport:
 
             return float(sum(self._over_bins(fold_columns, len(mean))))
 
+        starts = address_of(sums), address_of(mean), address_of(m2)
+
         def fold(bins: slice) -> float:
-            arrays = (address_of(array[bins]) for array in (sums, mean, m2))
+            arrays = [start + bins.start * sums.itemsize for start in starts]
             return self._library.gpumc_fold(*arrays, bins.stop - bins.start, histories, fraction)
 
         return float(sum(self._over_bins(fold, len(sums))))
 
     def sum_regions(self, values: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+        if len(values) <= _FEW_BINS:
+            return np.bincount(labels, values, count)
+
         def add(bins: slice) -> np.ndarray:
             regions = np.zeros(count)
             arrays = address_of(values[bins]), address_of(labels[bins])

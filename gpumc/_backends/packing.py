@@ -72,7 +72,8 @@ class PackedStruct:
             self._tables.append(self._place(value))
             return address_of(self._tables[-1])
 
-        return tuple(convert(getattr(struct, n), t) for n, t in c_types(type(struct)).items())
+        kind: type = type(struct)
+        return tuple(convert(getattr(struct, n), t) for n, t in c_types(kind).items())
 
 
 class PackedScene(PackedStruct):

@@ -1,6 +1,5 @@
 """The structs of kernels/core/scene.h, field by field. That file says what each field means."""
 
-import copy
 import dataclasses
 import enum
 import functools
@@ -131,7 +130,8 @@ def _plain_types(kind: type) -> dict[str, np.dtype | Pointer]:
 
 def _settle(self: Any) -> None:
     """Round each field as C would, so that every backend reads the same numbers."""
-    for name, c_type in _plain_types(type(self)).items():
+    kind: type = type(self)
+    for name, c_type in _plain_types(kind).items():
         value = getattr(self, name)
         if not isinstance(c_type, Pointer):
             value = np.array(value, c_type).tolist()
@@ -462,8 +462,8 @@ class Job:
 
     def over(self, first: int, count: int) -> "Job":
         """This job for other histories, which share a high word. A new job would take longer."""
-        job, (high, low) = copy.copy(self), divmod(int(first), 1 << 32)
-        vars(job).update(history_high=high, first_history=low, histories=int(count))
+        job, (high, low) = object.__new__(Job), divmod(int(first), 1 << 32)
+        vars(job).update(vars(self), history_high=high, first_history=low, histories=int(count))
         return job
 
 
@@ -501,7 +501,8 @@ class Scene:
 def map_tables(value: Struct, convert: Callable[[np.ndarray], Array]) -> Struct:
     """A copy of a struct with each table converted, as when it moves to a device."""
     changes: dict[str, Any] = {}
-    for name, c_type in c_types(type(value)).items():
+    kind: type = type(value)
+    for name, c_type in c_types(kind).items():
         field = getattr(value, name)
         if dataclasses.is_dataclass(c_type):
             changes[name] = map_tables(field, convert)

@@ -1,6 +1,7 @@
 """One problem on one device: runs ranges of histories, and folds them into a record."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -68,6 +69,7 @@ class DeviceRun:
             if not view.block.per_history and not view.is_reduced:
                 self._kept.setdefault(view.block, name)
         self._derived = {n: each for n, each in views.items() if each.block not in self._kept}
+        self._summed = {name: each.block for name, each in self._derived.items() if each.is_reduced}
         sums = {name: self._transport.sums[block.bins] for block, name in self._kept.items()}
         sums |= {name: self._xp.zeros(view.size) for name, view in self._derived.items()}
         self._scores = Scores(sums, self._no_moments())
@@ -127,10 +129,9 @@ class DeviceRun:
     def scores(self) -> Scores:
         """Bring the scores up to date, and return the arrays themselves rather than copies."""
         self._transport.collect()
-        summed = {name: each for name, each in self._derived.items() if each.is_reduced}
-        for name in summed:
+        for name in self._summed:
             self._scores.sums[name] += self._derive(name)
-        for block in {view.block for view in summed.values()}:
+        for block in set(self._summed.values()):
             self._transport.sums[block.bins] = 0
         return self._scores
 
@@ -178,7 +179,7 @@ class DeviceRun:
             total = self._transport.fold(
                 sums[name], state.mean, state.m2, batch.histories, fraction, self._bricks.get(name)
             )
-            if not np.isfinite(total):
+            if not math.isfinite(total):
                 raise TransportError(
                     f"tally {name!r} has a score beyond the range of a float: "
                     "the weights diverge, so bias less strongly"

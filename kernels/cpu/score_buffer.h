@@ -47,7 +47,7 @@ class ScoreBuffer {
     double* const shared = sums_.shared;
     int highest = 0;
     for (int index = 0; index < size; ++index) highest = std::max(highest, bins[index]);
-    if (highest < std::min(own_bins, kFewBins)) {
+    if (size >= kCapacity && highest < std::min(own_bins, kFewBins)) {
       if (copies_.size() <= std::size_t(highest)) copies_.resize(highest + 1);
       Copies* const copies = copies_.data();
       int index = 0;
@@ -81,7 +81,7 @@ class ScoreBuffer {
   static constexpr int kCapacity = 1024;
   static constexpr int kCachedBins = 1 << 15;
   // Among few bins the same one recurs, and each sum would wait for the last. So they take turns
-  // among copies.
+  // among copies, once a job has filled the buffer.
   static constexpr int kFewBins = 4096, kCopies = 4;
   using Copies = std::array<double, kCopies>;
 

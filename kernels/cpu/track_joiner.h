@@ -22,8 +22,11 @@ using TrackList = Queue<Tracks, kPool>;
 // A round calls extend() for each vector of flights in turn, and later settle() for each in turn.
 class TrackJoiner {
  public:
-  explicit TrackJoiner(const Grid& grid)
-      : joins_(outgrows_cache(grid) && grid.main_majorant_index >= grid.uniform_count) {}
+  // Flights within one region and no solid all have the same Track::setting. Joining them
+  // pays only in a large grid, and a uniform one has no null collisions.
+  explicit TrackJoiner(const Scene& scene)
+      : joins_(scene.grid.is_one_region && !scene.solids.count && outgrows_cache(scene.grid) &&
+               scene.grid.main_majorant_index >= scene.grid.uniform_count) {}
 
   // The finished tracks of the round. Some have no length.
   const TrackList& tracks() const { return tracks_; }

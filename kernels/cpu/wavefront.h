@@ -200,8 +200,9 @@ class Wavefront {
           arrive<V>(scene, arrivals[place], particle, *this);
         });
       }
-      for (int place = 0; place < count; ++place)
+      for (int place = 0; place < count; ++place) {
         land(convoy_.load(place * kLanes), arrivals[place]);
+      }
     }
   }
 
@@ -267,7 +268,7 @@ class Wavefront {
   Queue<Colliding, kPool> colliding_;
   ElectronQueues<V> electrons_{V::electrons ? kPool : 0};
   Queue<Waiting, kConvoy * kLanes> convoy_;
-  TrackJoiner joiner_{scene_.grid};
+  TrackJoiner joiner_{scene_};
   Queue<Waiting> secondaries_{kPool};
   std::vector<TrackWalker<V>> walkers_;
   std::vector<CellMarcher<V>> marchers_;

@@ -148,6 +148,7 @@ def test_flights_that_are_joined_into_tracks_score_as_they_do_singly(backend):
     )
     tallies = {"flux": Tally("flux", "voxels"), "by material": Tally("flux", "materials")}
     problem = gpumc.Problem(geometry, gpumc.Source((2, 5, 7)), tallies)
+    assert tables_of(problem).scene.grid.is_one_region
     ours, single = (gpumc.run(problem, 1500, 2, 1, each) for each in (backend, "numpy"))
     assert ours.counters["null_collisions"] > ours.counters["collisions"] / 2
     gaps = abs(ours["flux"].mean - single["flux"].mean)
