@@ -29,6 +29,14 @@ def test_one_rank_is_slowed(benchmark, record, tmp_path, how, rank, seconds, sid
     )
 
 
+@pytest.mark.parametrize("rank", [0, 1])
+def test_views_with_one_rank_slowed(benchmark, record, tmp_path, rank):
+    code = f"from bench.unequal_ranks import measure_views; measure_views({rank})"
+    seconds, ideal = benchmark.pedantic(in_python, (code, tmp_path, mpiexec(2)))
+    assert seconds > 0.5 * ideal
+    record(f"views, rank {rank} slowed by SIGSTOP: time over ideal", seconds / ideal, at_most=1.2)
+
+
 @pytest.mark.parametrize("kind", ["small tallies", "large tallies"])
 @pytest.mark.parametrize("ranks", [100, 1000])
 def test_many_simulated_ranks(benchmark, record, ranks, kind):

@@ -11,6 +11,7 @@ import numpy as np
 
 import gpumc
 from bench import models
+from gpumc._imaging.projection.workers import Workers
 from gpumc._run.device import DeviceRun
 
 BATCHES = 20
@@ -128,6 +129,34 @@ def measure(how, slow_rank, seconds, side=0, rounds=3):
         ratios = [(sum(alone) / whole[0], busy.sum() / whole[0]) for whole, busy in runs]
         print(*np.median(ratios, axis=0), max(alone) / min(alone))
     os.sched_setaffinity(0, cores)
+
+
+def measure_views(slow_rank):
+    """Print the seconds that a study's views take, and the ideal by the rates within the study."""
+    from mpi4py.MPI import COMM_WORLD
+
+    rank, share, stages = COMM_WORLD.rank, Workers.share, []
+
+    def timed_share(self, what, views, make, keep):
+        def timed_make(*arguments):
+            start = time.perf_counter()
+            made = make(*arguments)
+            seconds.append(time.perf_counter() - start)
+            return made
+
+        seconds, start = [], time.perf_counter()
+        share(self, what, views, timed_make, keep)
+        taken = time.perf_counter() - start
+        stages.append((taken, len(views) / COMM_WORLD.allreduce(len(seconds) / sum(seconds))))
+
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, {cores[rank % len(cores)]})
+    options = {"phantom": True, "pixels": (96, 72), "pixel_size": 0.4, "histories": 10**4}
+    gpumc.project(angles=[0, 90], **options)  # A first study imports what it needs.
+    with slowed("SIGSTOP", rank == slow_rank), mock.patch.object(Workers, "share", timed_share):
+        gpumc.project(angles="0:180:3", scatter_step=15, **options)
+    if rank == 0:
+        print(*np.sum(stages, axis=0))
 
 
 def meet(world):

@@ -132,10 +132,11 @@ class BatchLoop:
         if self.monitor and under_way > _AHEAD_OF_PRECISION * done:
             return None
         usual = max(int(rate * _CHUNK_SECONDS), self._first_chunk)
-        count = self._chunk_size(self.plan.batch_end(start) - start, usual, rate, deadline)
+        left = self.plan.batch_end(start) - start
+        count = self._chunk_size(left, usual, rate, deadline)
         self._booked.append(count)
         first = self.state.origin.first_history + start
-        return Chunk(first, count, self._cut_off_allowed(under_way + count))
+        return Chunk(first, count, self._cut_off_allowed(under_way + count), to_batch_end=left)
 
     def _cut_off_allowed(self, more: int) -> int:
         """How many of so many further histories may be cut off."""

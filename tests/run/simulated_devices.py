@@ -62,7 +62,7 @@ class SimulatedPool(SharedPool):
         self.backend = SimpleNamespace(full_job=devices[0].full_job)
         self.sums = np.zeros((len(devices), 2), np.uint64)
         self.ranges = [[] for _ in devices]
-        self.messages = 0
+        self.messages = self.gathers = 0
         self._free = [0.0] * len(devices)
         self._order = itertools.count()
         self._mail = []
@@ -79,8 +79,7 @@ class SimulatedPool(SharedPool):
 
     def run_batches(self, batch, batches, kind="small tallies", fold_seconds=0):
         """Run as the loop does, and check the scores of each batch."""
-        if kind == "large tallies":
-            self._score_bytes = 10**9
+        self._score_bytes = {"middling tallies": 2 * 10**7, "large tallies": 10**9}.get(kind, 16)
         booked, rate, done = deque(), 0.0, 0
 
         def book(rate):
@@ -90,7 +89,7 @@ class SimulatedPool(SharedPool):
             usual = max(int(0.4 * rate), self.size << 14)
             left = batch - start % batch
             booked.append(left if left < 1.5 * usual else usual)
-            return Chunk(start, booked[-1], 0)
+            return Chunk(start, booked[-1], 0, to_batch_end=left)
 
         while booked or book(rate):
             start = self.now
@@ -158,6 +157,7 @@ class SimulatedPool(SharedPool):
         """Orders need no help on their way."""
 
     def _gather_from_workers(self):
+        self.gathers += 1
         self._spend(0, after=max(each.end_of(2 * LATENCY, self.now) for each in self.devices))
         self.sums[0] = self.sums.sum(axis=0)
         self.sums[1:] = 0

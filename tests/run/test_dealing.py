@@ -41,6 +41,18 @@ def test_workers_go_on_while_the_lead_folds(kind):
     assert sum(pool.ranges[1]) > 0.9 * Device().capacity(pool.now)
 
 
+@pytest.mark.parametrize(("seconds", "gathers"), [(10, 1), (60, 20)])
+def test_middling_tallies_are_gathered_only_from_long_batches(seconds, gathers):
+    pool = run([Device(), SLOW["steadily"]], seconds, kind="middling tallies")
+    assert pool.gathers == gathers
+    assert pool.time_over_ideal() < 1.1
+
+
+def test_batches_that_are_handed_in_and_gathered_may_alternate():
+    fitful = Device(speed=lambda time: 1 if time % 10 < 5 else 0.3)
+    assert 3 < run([fitful, fitful], 40, kind="middling tallies").gathers < 17
+
+
 def test_a_short_generation_takes_one_exchange():
     pool = run([Device(), Device(rate=1e7 / 3)], 0.4, 200, kind="generations")
     assert pool.messages < 2.2 * 200

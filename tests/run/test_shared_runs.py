@@ -1,5 +1,7 @@
 """Whole runs on three devices in one process, for which CPUs stand in."""
 
+import math
+import random
 import threading
 import time
 
@@ -10,13 +12,14 @@ from gpumc._backends.choice import open_backend
 from gpumc._kernel.abi import Counter
 from gpumc._run.device import DeviceRun
 from gpumc._run.loop import BatchLoop
+from gpumc._run.parallel.shared_pool import SharedPool
 from tests.run.support import absorber, assert_same, every_kind_of_tally
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpumc.GpumcWarning")
 GOAL = gpumc.Precision(0.01, "absorbed", bins=(0, 0, 0))
 
 
-@pytest.fixture(params=["small tallies", "large tallies"])
+@pytest.fixture(params=["small tallies", "middling tallies", "large tallies"])
 def shared(request, monkeypatch):
     """`gpumc.run` on the three. `before` is called ahead of each range, and may add counts."""
 
@@ -27,12 +30,20 @@ def shared(request, monkeypatch):
             counters[Counter.CUT_OFF] += cut_off
             return counters
 
+        def add_short_or_long(self, chunk):
+            add(self, chunk._replace(to_batch_end=lots.choice([0, 0, math.inf])))
+
+        add, lots = SharedPool._add, random.Random(1)
         backends, run = [open_backend("native", 1) for _ in range(3)], DeviceRun.run
         with monkeypatch.context() as patch:
             patch.setattr("gpumc._run.session.open_backends", lambda *_: backends)
             patch.setattr(DeviceRun, "run", run_after)
             if request.param == "large tallies":
                 patch.setattr("gpumc._run.parallel.shared_pool._MOST_HANDED_IN", 0)
+            if request.param == "middling tallies":  # Batches are taken to be short at random.
+                patch.setattr("gpumc._run.parallel.shared_pool._MOST_HANDED_IN", 1)
+                patch.setattr("gpumc._run.parallel.shared_pool._SHORT_BATCH_FACTOR", 10**9)
+                patch.setattr(SharedPool, "_add", add_short_or_long)
             return gpumc.run(*arguments, **more)
 
     return shared

@@ -4,6 +4,7 @@ A batch is run in chunks of a fraction of a second. Between two chunks the score
 and are then those of all the histories so far, and of no others.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -23,6 +24,7 @@ class Chunk(NamedTuple):
     histories: int
     max_cut_off: int
     slots: Slots | None = None  # A generation has these, on the lead's device.
+    to_batch_end: float = math.inf  # histories, from the first; known if the chunk was booked
 
 
 # Given the pool's histories a second, this books the chunk after the last one, if it may be begun.

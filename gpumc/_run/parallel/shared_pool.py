@@ -4,7 +4,8 @@ A history does not depend on what runs it, so the dealing changes only the round
 are small, no device waits at the end of a chunk or batch: it hands in its scores and goes on to the
 next, and the lead keeps each chunk's scores apart until the loop comes to it. Large tallies stay on
 their devices until they are gathered, so there all devices finish a chunk before the next begins,
-though the workers do not wait for the lead to fold a batch.
+though the workers do not wait for the lead to fold a batch. Tallies in between are handed in if the
+batch is short, since a gather would then stop all devices too often.
 """
 
 import abc
@@ -35,6 +36,8 @@ from gpumc._run.parallel.worker import (
 )
 
 _MOST_HANDED_IN = 8 << 20  # Tallies are small if all workers' copies fit in this many bytes.
+# So many times as much is handed in for a batch that lasts no more than these seconds.
+_SHORT_BATCH_FACTOR, _SHORT_BATCH_SECONDS = 8, 1.5
 # Chunks are booked to last so many seconds, within these limits on their number and their scores.
 _SECONDS_AHEAD, _MOST_CHUNKS, _MOST_BYTES_KEPT = 0.5, 64, 128 << 20
 
@@ -43,6 +46,7 @@ _SECONDS_AHEAD, _MOST_CHUNKS, _MOST_BYTES_KEPT = 0.5, 64, 128 << 20
 class _OpenChunk:
     number: int
     chunk: Chunk
+    is_handed_in: bool  # Otherwise the workers keep its scores until a gather.
     dealt: int = 0
     awaited: int = 0  # The number of orders that have yet to be carried out.
     workers: set[int] = field(default_factory=set)
@@ -114,7 +118,7 @@ class SharedPool(abc.ABC):
         while current.undealt or current.awaited:
             attend(wait=not self._run_on_lead(attend))
         self._finished_scores = _added(self._finished_scores, current.scores)
-        self._workers_have_scores |= bool(current.workers) and not self._hands_in
+        self._workers_have_scores |= bool(current.workers) and not current.is_handed_in
         del self._open[self._current]
         self._current += 1
         return current.counters
@@ -135,14 +139,17 @@ class SharedPool(abc.ABC):
     def _score_bytes(self) -> int:
         return sum(sums.nbytes for sums in self.lead.scores().sums.values())
 
-    @property
-    def _hands_in(self) -> bool:
-        """Whether workers send the scores of each chunk, or keep them until a gather."""
-        return bool(self._book) and self._score_bytes * (self.size - 1) <= _MOST_HANDED_IN
+    def _hands_in(self, chunk: Chunk) -> bool:
+        # Workers that keep scores must be idle at the gather, so they cannot go on ahead.
+        if not self._book or self._workers_have_scores:
+            return False
+        is_short = chunk.to_batch_end <= self._dealer.rate * _SHORT_BATCH_SECONDS
+        most = _MOST_HANDED_IN * (_SHORT_BATCH_FACTOR if is_short else 1)
+        return self._score_bytes * (self.size - 1) <= most
 
     def _add(self, chunk: Chunk) -> None:
         number = self._current + len(self._open)
-        self._open[number] = _OpenChunk(number, chunk)
+        self._open[number] = _OpenChunk(number, chunk, self._hands_in(chunk))
 
     def _to_deal(self) -> list[_OpenChunk]:
         """The chunks that have histories left, after booking more if these would soon run out."""
@@ -150,9 +157,10 @@ class SharedPool(abc.ABC):
             return []
         if self._book:
             rate = self._dealer.rate
-            most = min(_MOST_CHUNKS, _MOST_BYTES_KEPT // max(self._score_bytes, 1))
+            most = min(_MOST_CHUNKS, max(_MOST_BYTES_KEPT // max(self._score_bytes, 1), 1))
             while (
-                len(self._open) < (most if self._hands_in else 1)
+                len(self._open) < most
+                and all(each.is_handed_in for each in self._open.values())
                 and sum(each.undealt for each in self._open.values()) <= rate * _SECONDS_AHEAD
                 and (chunk := self._book(rate))
             ):
@@ -185,7 +193,7 @@ class SharedPool(abc.ABC):
         """Take the device's next range from a chunk, and add what workers must do to `orders`."""
         if not (size := self._dealer.next_size(device, source.undealt, horizon, now)):
             return None
-        first, _, max_cut_off, slots = source.chunk
+        first, _, max_cut_off, slots, _ = source.chunk
         slots = slots and slots.part(source.dealt, size)
         run = Run(source.number, first + source.dealt, size, max_cut_off, slots)
         self._dealer.start(device, size, now)
@@ -194,7 +202,7 @@ class SharedPool(abc.ABC):
         if device:
             orders[device].append(run._replace(slots=slots and slots.to_send()))
             source.workers.add(device)
-        if self._hands_in and not source.undealt:
+        if source.is_handed_in and not source.undealt:
             source.awaited += len(source.workers)
             for worker in source.workers:
                 orders[worker].append(HandIn(source.number))
