@@ -30,8 +30,9 @@ native:
 	@$(MAKE) --no-print-directory --silent --jobs 2 $(VENV)/.installed build/.native
 
 build/.native: $(KERNELS) CMakeLists.txt | $(VENV)/bin/cmake
-	$(VENV)/bin/cmake -S . -B build/native --log-level=WARNING
+	$(VENV)/bin/cmake -S . -B build/native --log-level=WARNING -DGPUMC_FOR_THIS_CPU=ON
 	MAKEFLAGS= $(VENV)/bin/cmake --build build/native --parallel 3 -- --no-print-directory
+	rm -rf gpumc/_lib
 	$(VENV)/bin/cmake --install build/native --prefix .
 	touch $@
 

@@ -4,6 +4,7 @@ import ctypes
 import functools
 import os
 from importlib import resources
+from importlib.resources.abc import Traversable
 
 from gpumc._base.errors import BackendError
 
@@ -11,9 +12,13 @@ _LANES = {"avx512": 16, "avx2": 8, "vector128": 4}
 _WIDTH_VARIABLE = "GPUMC_VECTORS"
 
 
+def _path(width: str) -> Traversable:
+    return resources.files("gpumc") / "_lib" / f"gpumc_{width}.so"
+
+
 @functools.cache
 def _open(width: str) -> ctypes.CDLL:
-    path = resources.files("gpumc") / "_lib" / f"gpumc_{width}.so"
+    path = _path(width)
     if not path.is_file():
         raise BackendError(
             "gpumc was installed without its compiled library: install GCC or Clang, "
@@ -27,12 +32,18 @@ def _open(width: str) -> ctypes.CDLL:
         ) from error
 
 
+@functools.cache
+def _is_built(width: str) -> bool:
+    """`make native` leaves out AVX-512 where it cannot run, and its folder may be shared."""
+    return _path(width).is_file()
+
+
 def usable_widths() -> list[str]:
-    """The vector widths that this CPU runs, widest first."""
+    """The vector widths that are built and that this CPU runs, widest first."""
     widest = _open("vector128").gpumc_widest_lanes()
     if widest == 0:
         raise BackendError("this CPU lacks SSE4.2: use the numpy backend")
-    return [width for width, lanes in _LANES.items() if lanes <= widest]
+    return [width for width, lanes in _LANES.items() if lanes <= widest and _is_built(width)]
 
 
 def chosen_width() -> str:
@@ -40,7 +51,9 @@ def chosen_width() -> str:
     widths = usable_widths()
     width = os.environ.get(_WIDTH_VARIABLE) or widths[0]
     if width not in widths:
-        raise BackendError(f"{_WIDTH_VARIABLE} is {width!r}, but this CPU runs {', '.join(widths)}")
+        raise BackendError(
+            f"{_WIDTH_VARIABLE} is {width!r}, but gpumc here runs {', '.join(widths)}"
+        )
     return width
 
 

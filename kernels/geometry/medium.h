@@ -21,7 +21,7 @@ GPUMC_INLINE Int voxel_in(const Grid& grid, const Box& box, Vec3 position, Vec3 
   for (int axis = 0; axis < 3; ++axis) {
     // The axis is reversed for a ray that goes down it, which makes cell n into cell ~n.
     const Mask down = direction[axis] < 0.0f;
-    const Real last = negated(down, box.exit[axis]) - 1.0f;
+    const Real last = -1.0f - floor(negated(!down, box.exit[axis]));  // the cell before the exit
     const Int cell = Int(min(floor(negated(down, position[axis])), last)) ^ only(down, Int(-1));
     voxel += cell_offset(grid.order, axis, cell);
   }
