@@ -52,6 +52,7 @@ def test_a_point_sees_a_small_part_of_a_source_through_a_pinhole():
     assert_agrees(flux, solid_angle * depth / volume / (4 * np.pi), sharper_than=0.025)
 
 
+@pytest.mark.slow
 def test_each_of_forty_pinholes_is_found():
     corners = (
         0.2 * np.random.default_rng(1).choice(np.arange(-240, 240, 3), (2, 40), replace=False).T

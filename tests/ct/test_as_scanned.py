@@ -165,6 +165,7 @@ def test_a_report_that_does_not_fit(tmp_path, acquisitions, study, changes, requ
         scanned(write_scan(tmp_path / "series", **changes), dose_report=report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feet_first", [False, True], ids=["head first", "feet first"])
 @pytest.mark.parametrize("tag", ["XRayTubeCurrent", "CTDIvol"])
 def test_a_fourfold_step_in_current_shows_at_its_z(tmp_path, feet_first, tag):

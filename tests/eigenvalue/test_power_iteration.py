@@ -72,6 +72,7 @@ def test_two_coupled_slabs_have_the_modes_of_the_integral_equation():
     assert 40 < result.k.inactive < 110
 
 
+@pytest.mark.slow
 def test_the_dominance_ratio_of_a_large_core_survives_a_coarse_mesh():
     side, migration_area = 120, 1 / (3 * 0.3264 * (0.3264 - 0.225216))
     leakage = migration_area * (np.pi / (side + 2 * 0.7104 / 0.3264)) ** 2

@@ -58,6 +58,7 @@ def test_threads_do_not_change_the_answer(monkeypatch):
     assert_same_chain(one, three)
 
 
+@pytest.mark.slow
 def test_ranks_do_not_change_the_answer(folder):
     line = "run cube.toml --histories 4e4 --seed 1 -o out.h5"
     end = call([*mpiexec(2), *GPUMC, *line.split()], folder)
@@ -167,6 +168,7 @@ def test_merged_and_extended_results_pool_independent_chains():
     assert "longest of 2 runs" in str(merged)
 
 
+@pytest.mark.slow
 def test_a_precision_goal_is_about_k_unless_it_names_a_tally():
     of_k = gpumc.run(bare_cube(), precision=0.002, seed=1)
     assert (of_k.stopped_by, of_k.warnings) == ("precision", ())
@@ -206,6 +208,7 @@ def test_a_plan_has_whole_generations(histories, batches, particles, expected):
     assert plan.batch_end(plan.generation) % plan.generation == 0
 
 
+@pytest.mark.slow
 def test_the_report_and_the_plot_show_the_course_of_the_run(tmp_path):
     result = gpumc.run(bare_cube(), 2e4, seed=1)
     assert result.problem.plot().axes

@@ -148,6 +148,7 @@ def test_regions_from_a_file_can_be_renamed_and_pickled_before_they_are_placed(t
     assert problem.replace(title="again").tallies["energy"].over == placed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bias", [None, {"target": "both"}])
 def test_overlapping_regions_score_as_they_would_alone(backend, bias):
     labels = np.zeros(TANK.shape, int)

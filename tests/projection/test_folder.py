@@ -56,6 +56,7 @@ def assert_stacks_are(views):
         np.testing.assert_allclose(stack(name), getattr(views, name), rtol=1e-5, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_python_returns(command, folder):
     code, output, errors = command(f"{LINE} --angles 0:4:1 --seed 3")
     assert (code, errors) == (0, "")

@@ -37,6 +37,7 @@ def test_a_dose_is_icrps_coefficient_times_fluence(
     assert 1e12 * dose.mean == pytest.approx(coefficient, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_every_estimator_weights_the_spectrum_of_flux(backend):
     """A response of the energy itself lies between the flux's sums by lower and by upper edges."""
     water = gpumc.Geometry((2, 2, 2), (0, 0, 0), (9, 9, 9), gpumc.Material(nist="water"))

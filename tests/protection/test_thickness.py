@@ -80,6 +80,7 @@ def test_a_bad_question_is_refused(arguments, message):
         gpumc.shield_thickness(**{"source": "Cs-137", "material": "lead"} | arguments)
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_thickness_and_draws_the_curve(tmp_path):
     words = "thickness 192Ir lead --activity 1Ci --distance 200 --goal 100uSv/h --precision 0.05"
     plot = tmp_path / "curve.png"

@@ -73,6 +73,7 @@ def test_voxels_without_mass_have_no_dose():
     assert dose.mean[4:].all()
 
 
+@pytest.mark.slow
 def test_a_report_lists_a_material_that_only_a_solid_has(tmp_path):
     problem = limb({"dose": Tally("dose", "voxels"), "by": Tally("dose", "materials")}, (4, 4, 2))
     ball = gpumc.Solid(TITANIUM.replace(density=4), sphere=gpumc.Sphere((0, 0, 0), 1))

@@ -16,6 +16,7 @@ DIE_AWAYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DIE_AWAYS)
 def test_a_late_pulse_dies_away_as_the_first_does(backend, name):
     total, absorption, speed, late = DIE_AWAYS[name]

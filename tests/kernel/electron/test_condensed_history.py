@@ -116,6 +116,7 @@ def test_an_electron_flies_at_its_own_speed(simulate):
     assert current.mean.tolist() == [[0, 1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("particle", ["electron", "positron"])
 def test_a_point_detector_sees_the_photons_of_moving_particles(simulate, agrees, particle):
     # Above 2 MeV there are only the photons of annihilation in flight.

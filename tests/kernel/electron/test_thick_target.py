@@ -51,6 +51,7 @@ def test_track_lengths_lose_the_share_that_collisions_radiate(simulate, agrees):
     assert result["track"].mean < 0.95 * local["track"].mean
 
 
+@pytest.mark.slow
 def test_a_point_detector_sees_bremsstrahlung(simulate, agrees):
     # No photon reaches this corner with more than 600 keV but by bremsstrahlung.
     axes = {"energy": [100, 500, 600, 8000]}
@@ -64,6 +65,7 @@ def test_a_point_detector_sees_bremsstrahlung(simulate, agrees):
     agrees(difference(cell, point), point.mean, 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "bias",
     [Bias(implicit_capture=True, roulette=0.2), Bias(target="out")],
@@ -76,6 +78,7 @@ def test_biasing_keeps_the_mean(simulate, agrees, bias):
         agrees(difference(biased[name], analog[name]), analog[name].mean, 0.025)
 
 
+@pytest.mark.slow
 def test_implicit_capture_radiates_for_the_photoelectrons_that_it_replaces(simulate, agrees):
     # Nothing but bremsstrahlung has these energies, which lie between the K lines and scatter.
     iron = gpumc.Material(nist="Fe")

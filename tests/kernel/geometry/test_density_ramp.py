@@ -29,6 +29,7 @@ def depth_at(x):
     return np.trapezoid(density_at(cuts), cuts)
 
 
+@pytest.mark.slow
 def test_a_beam_through_a_ramp(simulate, agrees):
     mesh = Mesh((3, 1, 1), (1, 0, 0), (3.4, 1, 1))
     tallies = {
@@ -91,6 +92,7 @@ def test_point_detectors_integrate_a_trilinear_density_exactly(backend, lumpy):
     np.testing.assert_allclose(result["flux"].mean, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_oblique_beam_through_a_trilinear_density(simulate, agrees, lumpy):
     geometry, depth = lumpy
     start, end = np.array([0, 0.3, 0.2]), np.array([2, 0.8, 1.1])

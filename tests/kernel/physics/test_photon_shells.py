@@ -88,6 +88,7 @@ def test_a_backscattered_line_has_the_shape_of_the_compton_profile(simulate, bac
     assert backend != "native" or (flux.std_error < 0.02 * expected).all()
 
 
+@pytest.mark.slow
 def test_points_and_photons_see_the_same_broadened_line(simulate, agrees):
     axes = {"energy": [60, 80, 83, 84.5, 87, 100], "scatter": True}
     tallies = {

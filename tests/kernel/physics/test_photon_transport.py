@@ -78,6 +78,7 @@ def test_dose_and_air_kerma_of_a_beam_match_nist(backend, name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("material", "energy", "length"),
     [(WATER, 100, 10), (BONE, 30, 1), (LEAD, 100, 0.03), (LEAD, 6000, 4)],

@@ -56,6 +56,7 @@ def from_a_file(tmp_path):
     return problem
 
 
+@pytest.mark.slow
 def test_a_result_keeps_its_solids_without_their_files(from_a_file, tmp_path):
     assert from_a_file.geometry.solid_volumes == pytest.approx([3.9375 * np.pi, 16], rel=1e-3)
     result = gpumc.run(from_a_file, 2000, seed=1)
@@ -70,6 +71,7 @@ def test_a_result_keeps_its_solids_without_their_files(from_a_file, tmp_path):
     assert "solid 0, part (3 copies in all)" in str(from_a_file)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes_among_solids(from_a_file, tmp_path, monkeypatch):
     options = {"histories": 2000, "batches": 20, "seed": 1, "checkpoint": tmp_path / "state.h5"}
     with monkeypatch.context() as patch:
@@ -141,6 +143,7 @@ def test_sources_and_tallies_that_cannot_be_met_are_refused():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solids", "message"),
     [

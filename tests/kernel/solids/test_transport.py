@@ -136,6 +136,7 @@ def test_an_even_source_between_mirrors_gives_an_even_flux(simulate, agrees, est
         agrees(result[name], 1 / 0.1 / 8000, 0.04, reference_error=1e-3)
 
 
+@pytest.mark.slow
 def test_sampled_and_traced_solids_agree(simulate, agrees):
     pins = Solid(
         one_group(0.9, 0.3),

@@ -113,6 +113,7 @@ def test_smoothing_keeps_the_mean_within_a_source_and_bounds_the_scores(simulate
     assert result["flux"].moments.largest == pytest.approx(3 / (4 * np.pi * 0.3**2), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_endless_scatterer_beside_mirrors(simulate, agrees):
     geometry = Geometry(
         (1, 1, 1), (0, -30, -30), (30, 30, 30), one_group(1, 0.6), reflective=["x-"]
@@ -158,6 +159,7 @@ def test_one_multigroup_collision_seen_from_afar(simulate, agrees, keys, density
     agrees(result["flux"], expected / (4 * np.pi * FAR**2))
 
 
+@pytest.mark.slow
 def test_one_photon_scattering_seen_from_afar(simulate, agrees):
     energy, total = 50, atoms.coefficient(BONE, 50)
     shifted = atoms.compton_energy(energy, ANGLES)

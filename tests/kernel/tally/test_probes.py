@@ -28,6 +28,7 @@ def henyey_greenstein(g, cosine):
     return (1 - g * g) / (4 * np.pi * (1 + g * g - 2 * g * cosine) ** 1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_beam", [False, True], ids=["point source", "parallel beam"])
 def test_one_peaked_scattering_in_a_foil_agrees_with_quadrature(backend, is_beam):
     """The foil scatters into a group in which it is transparent, so nothing scatters twice."""

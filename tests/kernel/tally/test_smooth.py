@@ -77,6 +77,7 @@ def reference():
     return gpumc.run(limb(tallies), 8e6, 50, seed=2, backend="native")
 
 
+@pytest.mark.slow
 def test_metal_and_its_rim_are_not_smoothed(simulate, agrees, reference):
     problem = limb({"smooth": SMOOTH})
     is_exact = exact_voxels(problem)
@@ -94,6 +95,7 @@ def test_the_dose_in_metal_is_that_of_the_plain_estimator():
     assert_agrees(paired_ratios(problem, [problem.geometry.density > 4]), 1, sharper_than=0.015)
 
 
+@pytest.mark.slow
 def test_the_bias_is_small_and_the_variance_falls(reference):
     problem = limb({"smooth": SMOOTH})
     dose, plain = gpumc.run(problem, 2e6, seed=1)["smooth"], reference["plain"]
@@ -117,6 +119,7 @@ def test_organs_and_materials_stay_unbiased_without_bins_for_voxels(simulate, ag
     agrees(result["plain"], mean, reference_error=0.002)
 
 
+@pytest.mark.slow
 def test_a_biased_run_gives_the_same_dose(simulate, agrees):
     bias = gpumc.Bias(implicit_capture=True, stretch={"strength": 0.5, "direction": (1, 0, 0)})
     dose = simulate(limb({"smooth": SMOOTH}, bias=bias), 2e6)["smooth"]
@@ -143,6 +146,7 @@ def test_errors_match_the_spread_between_runs(shape):
             assert np.mean(spread[voxels] / claimed[voxels]) ** 0.5 == pytest.approx(1, abs=0.08)
 
 
+@pytest.mark.slow
 def test_further_axes_add_up_to_the_whole(backend):
     axes = {"energy": [1, 40, 120], "time": [0, 2e-9, 1e-6], "scatter": True}
     # One run scores both, since two kernels round differently and then part on a few histories.
@@ -178,6 +182,7 @@ def test_threads_that_share_their_bins_score_the_same(monkeypatch):
     assert np.isclose(shared.mean, alone.mean, rtol=1e-6, atol=0).mean() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("material", [TITANIUM, FAT])
 def test_voxels_at_a_solid_get_its_dose_and_its_mass(material):
     """Both estimators see the same histories, so they differ only by their samples."""
