@@ -47,7 +47,7 @@ def counts_in(path: Path) -> dict[str, float]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         flags = "-q --tool=callgrind --cache-sim=yes --instr-atstart=no"
-        scope = "--toggle-collect=gpumc::Wavefront*", f"--callgrind-out-file={folder}/counts"
+        scope = "--toggle-collect=*::transport<*", f"--callgrind-out-file={folder}/counts"
         worker = sys.executable, "-c", f"import {__spec__.name} as self; self.transport_each()"
         subprocess.run(["valgrind", *flags.split(), *CACHES, *scope, *worker], check=True)
         print("problem, instructions, misses of the first cache, and of the second")
