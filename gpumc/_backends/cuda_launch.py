@@ -6,7 +6,7 @@ TRANSPORT_BLOCK, REDUCTION_BLOCK = 128, 256
 WARPS_PER_BLOCK = TRANSPORT_BLOCK // 32
 SAVED_WORDS, STACK_WORDS = 48, 32
 # Of a warp's TrackQueue, in shared memory: without solids, and with them.
-TRACK_BYTES = 4512, 4640
+TRACK_BYTES = 4256, 4384
 
 LAUNCH = np.dtype(
     [

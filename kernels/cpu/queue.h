@@ -54,7 +54,8 @@ class Queue {
     });
   }
 
-  // Let a stage change a vector of records in place. Fields that it never writes are not stored.
+  // Let a stage change a vector of records in place. A field is stored again unless the
+  // compiler can tell that it is unchanged.
   template <class Stage>
   GPUMC_INLINE void revise(int index, Stage stage) {
     Record record = load(index);

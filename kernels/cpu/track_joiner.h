@@ -1,6 +1,5 @@
-// The tracks of a CPU thread's flights, in the plain variants. Where null collisions are common,
-// the flights between them are joined into one track, since starting a walk costs several steps of
-// it.
+// The tracks of a CPU thread's flights, in the plain variants. Starting a walk costs several steps
+// of it, so flights that null collisions divide may be joined into one track.
 #pragma once
 
 #include "cpu/queue.h"
@@ -46,8 +45,7 @@ class TrackJoiner {
     added_ += kLanes;
   }
 
-  // `flies` are the lanes that rejoin the queue of flights, and `is_null` those that fly straight
-  // on.
+  // The lanes of `flies` rejoin the queue of flights. Those of `is_null` fly straight on.
   GPUMC_INLINE void settle(Mask flies, Mask is_null, Real majorant) {
     if (!joins_) return tracks_.shrink_to(added_);
     Track track = tracks_.load(settled_);

@@ -112,7 +112,7 @@ class TrackWalker {
       }
       mask = goes_on;
     } while (count_of(mask) > (kIsFresh ? regroup_at(++steps) : kRegroupAt));
-    walks_.push(walk, mask);
+    if (!V::solids || any_of(mask)) walks_.push(walk, mask);  // Among solids, most paths are short.
   }
 
   __attribute__((noinline, flatten)) void walk_until_fewer_than(int fewest) {

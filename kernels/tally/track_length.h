@@ -93,13 +93,16 @@ GPUMC_INLINE void lay_out_walk(const Tally& tally, Vec3 start, Vec3 velocity, Wa
     const Real from = select(speed != 0.0f, negated(down, start[axis]), -kFar);
     walk.ahead[axis] = reversed + 1.0f - from;
     walk.spacing[axis] = quotient(1.0f, abs(speed));
-    walk.last = min(walk.last, (farthest + 1.0f - from) * walk.spacing[axis]);
+    // Planes end a little short of the mesh's face, so that rounding never steps out of the mesh.
+    // A path may start a million of a fine mesh's cells away.
+    const Real to_face = farthest + 1.0f - from, margin = abs(to_face) * 0x1p-20f;
+    const Real to_last = to_face - (starts_at_zero ? margin : min(margin, 0.5f));
+    walk.last = min(walk.last, to_last * walk.spacing[axis]);
     const Int cell = Int(reversed) ^ only(down, Int(-1));
     walk.step[axis] = first_step(tally.order, axis, cell, !down);
     walk.cell += cell_offset(tally.order, axis, cell);
   }
-  // A little short of the mesh's face, so that rounding never steps out of the mesh.
-  walk.last = min(walk.last - abs(walk.last) * 0x1p-20f - 1e-30f, walk.end);
+  walk.last = min(walk.last - 1e-30f, walk.end);  // short even of a face at no distance
 }
 
 GPUMC_INLINE Real distance_to_time_edge(const Tally& tally, const Walk& walk, Int edge, Mask mask) {
@@ -205,8 +208,9 @@ GPUMC_INLINE void cross_planes(const Tally& tally, Vec3 next, Real reach, Walk& 
     const Mask crosses = next[axis] <= reach;
     add(walk.ahead[axis], Real(1.0f), crosses);
     add(walk.cell, walk.step[axis], crosses);
-    if (tally.order.brick_shift)
+    if (tally.order.brick_shift) {
       set(walk.step[axis], next_step(tally.order, axis, walk.step[axis]), crosses);
+    }
   }
 }
 
