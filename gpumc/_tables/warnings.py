@@ -14,6 +14,7 @@ from gpumc._model.problem import Problem
 from gpumc._model.shells import Shells, SphericalShells
 from gpumc._model.tally import FIELD_SCORES, Mesh, Plane
 from gpumc._tables.dose_warnings import dose_warnings
+from gpumc._tables.fine_meshes import check_fine_meshes
 from gpumc._tables.measure_warnings import measure_warnings
 from gpumc._tables.sources import energy_bins
 from gpumc._tables.surroundings import Surroundings
@@ -34,6 +35,7 @@ def problem_warnings(problem: Problem, surroundings: Surroundings) -> Iterator[s
     yield from _tallies_beyond_reflective_faces(problem)
     yield from _distant_sources(problem)
     yield from _opaque_worlds(problem, surroundings)
+    yield from check_fine_meshes(problem)
     yield from dose_warnings(problem)
     if problem.groups:
         return
