@@ -44,8 +44,14 @@ class Tree:
         # given the packages' folders instead. It may cache bytecode, as an installed package does.
         packages = [entry for entry in sys.path if entry.endswith("-packages")]
         self.folder, self._python = folder, [sys.executable, "-S"]
-        self._env = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), *packages])}
-        self._env.pop("PYTHONDONTWRITEBYTECODE", None)
+        self._path = os.pathsep.join([str(folder), *packages])
+
+    @property
+    def _env(self):
+        """Read at each start, since a benchmark may choose the vector width by it."""
+        env = os.environ | {"PYTHONPATH": self._path}
+        env.pop("PYTHONDONTWRITEBYTECODE", None)
+        return env
 
     def call(self, arguments, folder, code=0):
         """Run Python until it exits with `code`. Returns its CPU `seconds` and its `output`."""
